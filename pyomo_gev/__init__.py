@@ -1,0 +1,100 @@
+"""Robust product-line pricing under GEV choice models, as a Pyomo extension.
+
+Importing the package registers the solvers "gev.ipopt" and "gev.decomposition" with Pyomo. Everything else is
+imported on first use.
+"""
+
+from __future__ import annotations
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from pyomo.opt.base.solvers import SolverFactory
+
+if TYPE_CHECKING:
+    from . import study
+    from .io import estimators
+    from .study import plot
+    from .algorithms.decomposition import Decomposition
+    from .algorithms.known import prices_for_shares
+    from .algorithms.solve import solve, solve_many
+    from .algorithms.worst_case import WorstCase, worst_case
+    from .blocks.choice import ChoiceBlock
+    from .blocks.robust import RobustPricingBlock
+    from .choice.families import cross_nested, multi_level, multinomial, nested, ordered, paired
+    from .choice.network import Network
+    from .errors import (
+        GevError,
+        InfeasibleError,
+        InputError,
+        NotInstalledError,
+        SolverError,
+        UnsupportedError,
+    )
+    from .io.export import write_csv
+    from .io.reader import read_problem
+    from .io.table import read_table
+    from .io.writer import write_problem
+    from .limit import Limit
+    from .problem import PricingProblem
+    from .scenario import Scenario
+    from .solution import Solution, Status, Step
+    from .uncertainty import Box, Ellipsoid, Fixed, Mixture, Polyhedron, UncertaintySet
+
+__version__ = "0.1.0"
+
+_HOMES = {
+    "algorithms.decomposition": "Decomposition",
+    "algorithms.known": "prices_for_shares",
+    "algorithms.solve": "solve solve_many",
+    "algorithms.worst_case": "WorstCase worst_case",
+    "blocks.choice": "ChoiceBlock",
+    "blocks.robust": "RobustPricingBlock",
+    "choice.families": "cross_nested multi_level multinomial nested ordered paired",
+    "choice.network": "Network",
+    "errors": "GevError InfeasibleError InputError NotInstalledError SolverError UnsupportedError",
+    "io.export": "write_csv",
+    "io.reader": "read_problem",
+    "io.table": "read_table",
+    "io.writer": "write_problem",
+    "limit": "Limit",
+    "problem": "PricingProblem",
+    "scenario": "Scenario",
+    "solution": "Solution Status Step",
+    "uncertainty": "Box Ellipsoid Fixed Mixture Polyhedron UncertaintySet",
+}
+_HOME_OF = {name: module for module, names in _HOMES.items() for name in names.split()}
+_MODULES = {"estimators": "io.estimators", "plot": "study.plot", "study": "study"}
+
+__all__ = sorted([*_HOME_OF, *_MODULES])
+
+
+def __getattr__(name: str) -> Any:
+    if name in _MODULES:
+        found = import_module(f".{_MODULES[name]}", __name__)
+    elif name in _HOME_OF:
+        found = getattr(import_module(f".{_HOME_OF[name]}", __name__), name)
+    else:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    globals()[name] = found
+    return found
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]
+
+
+@SolverFactory.register("gev.ipopt", doc="Ipopt in process, from the CasADi wheel")
+def _ipopt(**options: Any) -> Any:
+    from .nlp.ipopt import EmbeddedIpopt
+
+    return EmbeddedIpopt(**options)
+
+
+@SolverFactory.register(
+    "gev.decomposition", doc="Robust pricing: solves models that hold RobustPricingBlocks"
+)
+def _decomposition(**options: Any) -> Any:
+    from .algorithms.embedded import DecompositionSolver
+
+    return DecompositionSolver(**options)

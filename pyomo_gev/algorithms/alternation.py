@@ -1,0 +1,279 @@
+"""The decomposition with side constraints: a Pyomo model and its blocks' adversaries take turns.
+
+Each round solves the model with the blocks' masters, asks the adversaries about its markups, and sets the
+blocks' variables to what is proved. The rounds end when the model's constraints still hold with those values
+and its objective has not fallen. A block starts with the convex master and gets guards only if it needs them.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import product
+from typing import Any, NamedTuple
+
+import numpy as np
+from pyomo.opt import TerminationCondition as Termination
+
+from .._common import Array, listing, logsumexp
+from ..blocks.master import Frame
+from ..guarantee import penalty_pieces
+from ..market import Assessment, Market
+from ..nlp.outcome import Outcome
+from ..nlp.subsolver import Subsolver
+from .adversaries import Adversaries
+from .host import Host
+from .relaxation import Envelope, reach, refine
+from .search import better_markups
+
+MOST_RESTARTS = 6
+MOST_ROUNDS_A_DESCENT = 40
+NEGLIGIBLE = 1e-5  # a share this far below the largest is beyond an NLP solver's resolution
+
+
+@dataclass(eq=False)
+class Member:
+    """A pricing block during one solve."""
+
+    block: Any
+    at: Assessment
+    pieces: dict[bytes, Array] = field(
+        default_factory=dict
+    )  # the penalty rates guarded against; none if convex
+    pinned: bool = False
+
+    @property
+    def market(self) -> Market:
+        return self.block._market
+
+    def guard(self) -> None:
+        limits = self.market.limits
+        few = penalty_pieces(limits) if (~limits.hard).sum() <= 3 else [np.zeros(len(limits.names))]
+        self.pieces.update((rates.tobytes(), rates) for rates in (*few, self.at.rates))
+
+
+class Incumbent(NamedTuple):
+    """A point of the model whose constraints hold with proved values."""
+
+    score: float
+    assessments: list[Assessment]
+    claims: list[tuple[float, Array]]
+    values: list[float | None]
+    duals: list[tuple[Any, float]]
+
+
+class Alternation:
+    def __init__(
+        self, model: Any, members: Sequence[Member], master: Subsolver, adversaries: Adversaries, tol: float
+    ) -> None:
+        self.members, self.master, self.adversaries, self.tol = members, master, adversaries, tol
+        self.markets = [member.market for member in members]
+        self.host = Host(model, [member.block for member in members])
+        self.margin, self.accuracy = min(tol, 1e-5) / 10, min(tol, 1e-5) / 1000
+        self.best: Incumbent | None = None
+        self.bound = math.inf  # on the score, from convex rounds; it rests on the master's solver
+        self.size = 1.0  # of the objective
+        self.outcome = Outcome(Termination.unknown)
+
+    def rounds(self) -> Iterator[None]:
+        """Yields after each round. When it ends, `outcome` says why."""
+        yield from self._descend()
+        for _ in range(MOST_RESTARTS):
+            before, outcome = self.best, self.outcome
+            if not self._restart():
+                break
+            yield from self._descend()
+            if outcome.solved and not self.outcome.solved:
+                self.outcome = outcome
+            if self.best is None or (before and self.best.score <= before.score + self.tol * self.size):
+                break
+        if self.outcome.solved and self.best is not None:
+            proved = self.bound - self.best.score <= self.tol * self.size
+            self.outcome = Outcome(Termination.optimal if proved else Termination.locallyOptimal)
+
+    def show(self, point: Incumbent) -> None:
+        self.host.restore(point.values)
+        for member, at, claims in zip(self.members, point.assessments, point.claims):
+            member.at = at
+            member.block._show(at, claims)
+
+    def _descend(self) -> Iterator[None]:
+        stuck = 0
+        for _ in range(MOST_ROUNDS_A_DESCENT):
+            self.outcome, size = self._solve_master()
+            if not self.outcome.solved:
+                verdict = self.outcome.termination in (Termination.infeasible, Termination.unbounded)
+                convex = [member for member in self.members if not member.pieces]
+                if verdict or not convex:
+                    return
+                for member in convex:  # the other formulation may suit the solver better
+                    member.guard()
+                continue
+            promise, claims = self.host.score(), [member.block._claims() for member in self.members]
+            if self.host.linear and not any(member.pieces for member in self.members):
+                self.bound = promise
+            errors = self._assess()
+            score, broken = self._settle(claims)
+            done = promise - score <= self.tol / 2 * self.size and self.size > size / 100
+            if not done:
+                changed = [self._strengthen(*each, broken) for each in zip(self.members, claims, errors)]
+                stuck = 0 if any(changed) or self.size <= size / 100 else stuck + 1
+            yield
+            if done:
+                return
+            if self.size < 1e-100 * size or max(member.at.turnover for member in self.members) < 1e-290:
+                break
+            if stuck > 2:
+                break
+            for member in self.members if stuck else ():
+                member.pinned = bool(member.pieces) and stuck > 0 and self._uses_shares(member, broken)
+                member.guard()
+        names = [self.host.rows[k].name for k in broken] if self.best is None else []
+        reason = (
+            f"the constraint {listing(names)} could not be met" if names else "the rounds stopped improving"
+        )
+        self.outcome = Outcome(Termination.maxIterations, reason)
+
+    def _solve_master(self) -> tuple[Outcome, float]:
+        guarded, start = any(member.pieces for member in self.members), self.host.values()
+        outcomes = []
+        for attempt in (0, 1, 2) if guarded else (1, 2, 0):
+            seconds = self.adversaries.clock.check()
+            self.host.restore(start)
+            for member in self.members:
+                member.block._formulate(
+                    member.at, self.margin, list(member.pieces.values()) or None, member.pinned
+                )
+            scales = self.host.scales()
+            with self.host.scaled(scales):
+                outcomes.append(self.master.solve(self.host.model, attempt, seconds=seconds))
+            if outcomes[-1].solved:
+                if all(np.isfinite(member.block._markups()).all() for member in self.members):
+                    return outcomes[-1], scales[-1]
+                outcomes[-1] = Outcome(Termination.error, "it reported success without finite values")
+        self.adversaries.clock.check()
+        self.host.restore(start)
+        verdicts = [x for x in outcomes if x.termination in (Termination.infeasible, Termination.unbounded)]
+        return (verdicts or outcomes)[0], scales[-1]
+
+    def _assess(self) -> list[float]:
+        """Ask the adversaries about the master's answer. Returns how far each block's cuts were off."""
+        markups = {member: member.block._markups() for member in self.members}
+        before = {member: Envelope(member.market) for member in self.members}
+        convex = [member for member in self.members if not member.pieces]
+        # Where the model speaks of shares alone, keep those exactly and find the markups that reach them.
+        by_share = [
+            m for m in convex if not any(id(v) in self.host.used for v in m.block.scaled_markup.values())
+        ]
+        if by_share:
+            odds = [member.block._log_odds() for member in by_share]
+            markups |= zip(
+                by_share, reach(self.adversaries, [m.market for m in by_share], odds, self.accuracy)
+            )
+        for member in convex:
+            # The solver's barrier keeps a tiny share too large. The optimality condition gives its markup.
+            odds, z = member.block._log_odds(), markups[member]
+            level = np.exp(logsumexp(odds - np.log(member.market.slopes(z))))
+            free = Envelope(member.market).respond(np.full(len(z), level))[0]
+            markups[member] = np.where(odds < odds.max() + np.log(NEGLIGIBLE), np.maximum(z, free), z)
+        refine(self.adversaries, self.markets, list(markups.values()), self.accuracy)
+
+        errors = []
+        for member, z in markups.items():
+            roof = np.array([-one.above(x) for one, x in zip(member.market.ranges, z)])
+            member.at = at = member.market.assess(z)
+            floor = (before[member].h - before[member].b * z[:, None]).min(axis=1)
+            errors.append(
+                float(max(np.max(floor - at.log_odds), np.max(at.high - roof) if member.pieces else 0))
+            )
+        return errors
+
+    def _settle(self, claims: Sequence[tuple[float, Array]]) -> tuple[float, list[int]]:
+        """Put proved values in the blocks. Returns the score then (-inf if infeasible) and the broken rows.
+
+        A profit below its proved value, or a peak above it, is also true, and is kept if the model needs it.
+        """
+        for member in self.members:
+            member.block._reframe(Frame.around(member.market, member.at))
+            member.block._show(member.at)
+        scales = self.host.scales()
+        self.size = float(scales[-1])
+        for loose_profit, loose_peaks in product((False, True), repeat=2):
+            safe = []
+            for member, (profit, peaks) in zip(self.members, claims):
+                at = member.at
+                safe.append(
+                    (
+                        min(profit, at.profit) if loose_profit else at.profit,
+                        np.fmax(peaks, at.peaks) if loose_peaks else at.peaks,
+                    )
+                )
+                member.block._show(at, safe[-1])
+            if not (broken := self.host.broken(scales, self.margin / 10)):
+                break
+        score = self.host.score()
+        if broken or math.isnan(score) or any(m.market.broken(m.at).any() for m in self.members):
+            return -math.inf, broken
+        if self.best is None or score > self.best.score:
+            duals = self.host.model.component("dual")
+            known = [] if duals is None else [(row, duals[row]) for row in self.host.rows if row in duals]
+            self.best = Incumbent(
+                score, [member.at for member in self.members], safe, self.host.values(), known
+            )
+        return score, broken
+
+    def _strengthen(
+        self, member: Member, claims: tuple[float, Array], error: float, broken: Sequence[int]
+    ) -> bool:
+        """Add the guards that the last answer showed to be missing. Returns whether the master has changed."""
+        at, market, known = member.at, member.market, len(member.pieces)
+        if known:
+            member.guard()
+            return len(member.pieces) > known or error > self.accuracy
+        sales, noise = market.weights @ at.shares, max(10 * error, self.margin)
+        lowest = at.z @ at.shares - market.limits.charge(sales[: len(market.limits.names)])
+        blamed = self.host.uses[-1].union(*(self.host.uses[k] for k in broken))
+        matters = np.array([id(peak) in blamed for peak in member.block.scaled_peak.values()], dtype=bool)
+        short = (matters | (at.peaks > market.ceilings())) & (at.peaks - sales > noise * np.abs(at.peaks))
+        if lowest - at.profit > noise * at.turnover or short.any():
+            ceilings = np.where(matters, np.fmax(claims[1], sales), market.ceilings())
+            member.at = market.retreat(at, ceilings)
+            refine(self.adversaries, [market], [member.at.z], self.accuracy)
+            member.at = market.assess(member.at.z)
+            member.guard()
+        return bool(member.pieces) or error > self.accuracy
+
+    def _uses_shares(self, member: Member, broken: Sequence[int]) -> bool:
+        blamed = self.host.uses[-1].union(*(self.host.uses[k] for k in broken))
+        return any(id(share) in blamed for share in member.block.scaled_share.values())
+
+    def _restart(self) -> bool:
+        """Move guarded blocks to markups that earn more within the same peaks. Returns whether any moved."""
+        if self.best is not None:
+            self.show(self.best)
+        moved = False
+        for member in self.members:
+            if not member.pieces:
+                continue
+            market, at = member.market, member.at
+            used = np.array(
+                [id(peak) in self.host.used for peak in member.block.scaled_peak.values()], dtype=bool
+            )
+            ceilings, found = np.where(used, at.peaks, market.ceilings()), None
+            for _ in range(
+                8
+            ):  # far from the known scenarios the cuts flatter a markup, so check and try again
+                self.adversaries.clock.check()
+                z = better_markups(market, at, ceilings, list(member.pieces.values()))
+                if z is None:
+                    found = None
+                    break
+                roof = np.array([-one.above(x) for one, x in zip(market.ranges, z)])
+                (error,), known = refine(self.adversaries, [market], [z], self.accuracy), len(member.pieces)
+                member.at = found = market.assess(z)
+                member.guard()
+                if max(error, np.max(found.high - roof)) < 1e-3 and len(member.pieces) == known:
+                    break
+            member.at, moved = found or at, moved or found is not None
+        return moved

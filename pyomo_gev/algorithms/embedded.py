@@ -1,0 +1,243 @@
+"""`SolverFactory("gev.decomposition")`: the solver for models that hold `RobustPricingBlock`s."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import pyomo.core as pyo
+from pyomo.opt import TerminationCondition as Termination
+
+from .._common import count, listing, relative_gap, require_known
+from ..blocks.robust import RobustPricingBlockData
+from ..errors import InfeasibleError, InputError, SolverError, UnsupportedError
+from ..nlp.outcome import STOPPED, Outcome, pyomo_results, report_objective
+from ..nlp.plugin import Plugin
+from ..nlp.subsolver import Subsolver
+from ..solution import Solution, Status, Step
+from .adversaries import Adversaries
+from .alternation import Alternation, Member
+from .dual import require_feasible
+from .relaxation import refine, relax
+from .run import LOG_HEADER, log_line
+from .settings import Clock, OutOfTime, tolerance
+
+DEFAULTS: dict[str, Any] = {
+    "solver": None,
+    "solver_options": None,
+    "master_solver": None,
+    "master_options": None,
+    "tol": 1e-6,
+    "max_rounds": 200,
+    "time_limit": None,
+    "executor": None,
+}
+_STATUSES = {
+    Termination.optimal: Status.OPTIMAL,
+    Termination.locallyOptimal: Status.LOCAL,
+    Termination.maxTimeLimit: Status.TIME_LIMIT,
+    Termination.userInterrupt: Status.INTERRUPTED,
+}
+
+
+class DecompositionSolver(Plugin):
+    """Alternates between the model and the adversaries of its active blocks.
+
+    Options go in `options`, or as keywords of `solve`:
+
+        solver, solver_options           for the adversaries, and for the model unless it has its own
+        master_solver, master_options    for the model
+        tol, max_rounds, time_limit, executor    as for `gev.solve`
+    """
+
+    name = "gev.decomposition"
+
+    def solve(
+        self,
+        model: Any,
+        *,
+        tee: bool = False,
+        load_solutions: bool = True,
+        options: Mapping[str, Any] | None = None,
+        timelimit: float | None = None,
+        symbolic_solver_labels: bool = False,
+        keepfiles: bool = False,
+        **keywords: Any,
+    ) -> Any:
+        """Solve and return Pyomo's `SolverResults`. Only a point whose guarantees are proved is ever loaded."""
+        given = {
+            **self.options,
+            **(options or {}),
+            **keywords,
+            **({} if timelimit is None else {"time_limit": timelimit}),
+        }
+        require_known(given, DEFAULTS, self.name, "option")
+        job = _Job(model, {**DEFAULTS, **given}, tee)
+        try:
+            with job.clock.running():
+                outcome = job.run()
+            return job.finish(outcome, load_solutions)
+        except BaseException:
+            job.undo()
+            raise
+
+
+class _Job:
+    """One solve of one model."""
+
+    def __init__(self, model: Any, options: Mapping[str, Any], tee: bool) -> None:
+        if not (hasattr(model, "block_data_objects") and model.is_constructed()):
+            raise InputError(
+                f"a {type(model).__name__} cannot be solved; give a ConcreteModel or a constructed Block"
+            )
+        self.blocks = [
+            x for x in model.block_data_objects(active=True) if isinstance(x, RobustPricingBlockData)
+        ]
+        if not self.blocks:
+            raise InputError(
+                f"model '{model.name}' has no active RobustPricingBlock; add one, or use gev.ipopt"
+            )
+        self.model, self.tee, self.clock = model, tee, Clock(options["time_limit"])
+        self.max_rounds = count(options["max_rounds"], "max_rounds")
+        solver = Subsolver(options["solver"], options["solver_options"])
+        if options["master_solver"] is None:
+            master = Subsolver(solver.given, {**solver.options, **(options["master_options"] or {})})
+        else:
+            master = Subsolver(options["master_solver"], options["master_options"])
+        self.adversaries = Adversaries(solver, self.clock, options["executor"])
+
+        self.before = [(block._market.assess(block._markups()), block._claims()) for block in self.blocks]
+        self.members = [Member(block, at) for block, (at, _) in zip(self.blocks, self.before)]
+        self.alternation = Alternation(
+            model, self.members, master, self.adversaries, tolerance(options["tol"])
+        )
+        self.start = self.alternation.host.values()
+        imported = (x for x in model.component_objects(pyo.Suffix, descend_into=False) if x.import_enabled())
+        self.suffixes = [(suffix, list(suffix.items())) for suffix in imported]
+        self.histories: list[list[Step]] = [[] for _ in self.blocks]
+
+    def run(self) -> Outcome:
+        alternation = self.alternation
+        try:
+            self._start()
+            rounds, solves = alternation.rounds(), 0
+            for number in range(1, self.max_rounds + 1):
+                if next(rounds, StopIteration) is StopIteration:
+                    break
+                self._record(number, self.adversaries.solves - solves)
+                solves = self.adversaries.solves
+            else:
+                return Outcome(Termination.maxIterations, "max_rounds was reached")
+            if alternation.outcome.termination == Termination.optimal and not alternation.master.embedded:
+                self._confirm()
+        except InfeasibleError as error:
+            return Outcome(Termination.infeasible, str(error))
+        except OutOfTime:
+            return Outcome(Termination.maxTimeLimit, "the time limit was reached")
+        except KeyboardInterrupt:
+            return Outcome(Termination.userInterrupt, "interrupted")
+        outcome = alternation.outcome
+        if outcome.solved or outcome.termination in (*STOPPED, Termination.infeasible, Termination.unbounded):
+            return outcome
+        raise SolverError(
+            f"the solver {alternation.master.name!r} failed on the master, model '{self.model.name}' with the block "
+            f"{listing([block.name for block in self.blocks])}, ending as {outcome}. Check the model's starting "
+            "values and scaling and the solver's options, or try another master_solver"
+        )
+
+    def _start(self) -> None:
+        """Begin at each block's own optimum. An earlier solution may hold partitions where they cannot move."""
+        markets = self.alternation.markets
+        for market in markets:
+            require_feasible(market.limits)
+        for _ in range(6):
+            markups = [relax(market).z for market in markets]
+            if max(refine(self.adversaries, markets, markups, self.alternation.accuracy)) < 1e-2:
+                break
+        for member, z in zip(self.members, markups):
+            member.at = member.market.assess(z)
+
+    def _confirm(self) -> None:
+        """Before another solver's answer is called optimal, see that the embedded Ipopt cannot beat it."""
+        alternation = self.alternation
+        claimed, best, master = alternation.outcome, alternation.best, alternation.master
+        assert best is not None
+        try:
+            alternation.master = Subsolver()
+            outcome, _ = alternation._solve_master()
+        except UnsupportedError:
+            return
+        finally:
+            alternation.master, alternation.outcome = master, claimed
+        if outcome.solved and alternation.host.score() - best.score > 10 * alternation.tol * alternation.size:
+            if any(member.pieces for member in self.members):
+                return
+            raise SolverError(
+                f"the solver {master.name!r} reported success on the master, model '{self.model.name}', at a point "
+                "that is not optimal. Tighten its tolerances, or try another master_solver"
+            )
+
+    def _record(self, number: int, solves: int) -> None:
+        for history, member in zip(self.histories, self.members):
+            at, (attained, scenario) = member.at, member.market.worst_case(member.at)
+            markups = dict(zip(member.market.problem.partitions, at.z.tolist()))
+            gap = relative_gap(at.profit, attained)
+            history.append(
+                Step(number, at.profit, attained, gap, solves, self.clock.seconds, markups, scenario)
+            )
+        if self.tee:
+            alternation = self.alternation
+            scores = -math.inf if alternation.best is None else alternation.best.score, alternation.bound
+            lower, upper = sorted(alternation.host.sign * x for x in (scores[0], max(scores)))
+            line = log_line(number, lower, upper, relative_gap(lower, upper), solves, self.clock.seconds)
+            print(*([LOG_HEADER] if number == 1 else []), line, sep="\n", flush=True)
+
+    def finish(self, outcome: Outcome, load: bool) -> Any:
+        alternation, best, host = self.alternation, self.alternation.best, self.alternation.host
+        if best is not None and outcome.termination == Termination.infeasible:
+            outcome = Outcome(Termination.maxIterations, f"a later round failed: {outcome}")
+        if self.tee:
+            print(outcome, flush=True)
+        if best is None or outcome.termination == Termination.unbounded:
+            self.undo()
+            return pyomo_results(DecompositionSolver.name, outcome, self.clock.seconds)
+
+        for member, at in zip(self.members, best.assessments):
+            member.block._formulate(
+                at, alternation.margin, list(member.pieces.values()) or None, member.pinned
+            )
+        alternation.show(best)
+        status = _STATUSES.get(outcome.termination, Status.ITERATION_LIMIT)
+        for member, history in zip(self.members, self.histories):
+            market, at = member.market, member.at
+            solution = Solution(market.problem, market.plan(at), market.worst_case(at)[0], status, history)
+            if status is Status.OPTIMAL and solution.gap > alternation.tol:
+                solution.status = Status.LOCAL
+            member.block._solutions = [solution, *member.block._solutions[: 0 if load else 1]]
+
+        variables = [(variable, {"Value": variable.value}) for variable in (*host.variables, *host.links)]
+        duals = [(row, {"Dual": y}) for row, y in best.duals]
+        results = pyomo_results(DecompositionSolver.name, outcome, self.clock.seconds, variables, duals)
+        bound = host.sign * max(alternation.bound, best.score) if math.isfinite(alternation.bound) else None
+        report_objective(results, host.sign > 0, host.sign * best.score, bound)
+        results.solver.iterations = len(self.histories[0])
+        if load:
+            _fill(self.suffixes, {"dual": best.duals})
+            results.solution.clear()
+        else:
+            self.undo()
+        return results
+
+    def undo(self) -> None:
+        """Give every variable and suffix the value it had before the solve."""
+        self.alternation.host.restore(self.start)
+        for block, (at, claims) in zip(self.blocks, self.before):
+            block._show(at, claims)
+        _fill(self.suffixes, {suffix.local_name: items for suffix, items in self.suffixes})
+
+
+def _fill(suffixes: Sequence[tuple[Any, Any]], contents: Mapping[str, Any]) -> None:
+    for suffix, _ in suffixes:
+        suffix.clear_all_values()
+        suffix.update(contents.get(suffix.local_name, ()))

@@ -1,0 +1,148 @@
+"""The user's model around the pricing blocks: its own constraints and objective, and their scales."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import pyomo.core as pyo
+from pyomo.common.modeling import unique_component_name
+from pyomo.core.expr.visitor import identify_variables
+
+from .._common import Array, listing
+from ..errors import InputError
+
+
+class Host:
+    """The active parts of a model that are not a pricing block's master."""
+
+    def __init__(self, model: Any, blocks: Sequence[Any]) -> None:
+        self.model = model
+        objectives = list(model.component_data_objects(pyo.Objective, active=True))
+        if len(objectives) > 1:
+            raise InputError(
+                f"the objectives {listing([o.name for o in objectives])} are all active; keep one"
+            )
+        self.objective = objectives[0] if objectives else None
+        self.sign = -1.0 if objectives and objectives[0].sense == pyo.minimize else 1.0
+        masters = {id(block.master) for block in blocks}
+        constraints = model.component_data_objects(pyo.Constraint, active=True)
+        self.rows = [row for row in constraints if id(row.parent_block()) not in masters]
+
+        goal = self.objective.expr if objectives else 0.0
+        self._bodies = [*(row.body for row in self.rows), goal]
+        self.links = [
+            variable
+            for block in blocks
+            for family in (block.scaled_profit, block.scaled_markup, block.scaled_share, block.scaled_peak)
+            for variable in family.values()
+        ]
+        links, own = set(map(id, self.links)), {}
+        self.uses: list[
+            set[int]
+        ] = []  # for each row, and last the objective: the ids of the blocks' variables in it
+        for body in self._bodies:
+            found = {id(variable): variable for variable in identify_variables(body, include_fixed=False)}
+            self.uses.append(found.keys() & links)
+            own.update((key, variable) for key, variable in found.items() if key not in links)
+        self.variables = list(own.values())
+        self._require_active()
+        self.used = set().union(*self.uses)
+        markups = {id(variable) for block in blocks for variable in block.scaled_markup.values()}
+        # Then the model with convex masters is convex, and a local optimum is global.
+        self.linear = (
+            all(pyo.polynomial_degree(body) in (0, 1) for body in self._bodies)
+            and all(variable.is_continuous() for variable in self.variables)
+            and not self.used & markups
+        )
+
+    def _require_active(self) -> None:
+        for variable in self.variables:
+            block = variable.parent_block()
+            if hasattr(block, "_market") and variable.parent_component().local_name.startswith("scaled_"):
+                raise InputError(
+                    f"the model uses block '{block.name}', which is deactivated or outside it, so nothing would "
+                    "hold its values; activate the block, or take it out of the constraints and the objective"
+                )
+
+    def values(self) -> list[float | None]:
+        return [variable.value for variable in self.variables]
+
+    def restore(self, values: Sequence[float | None]) -> None:
+        for variable, x in zip(self.variables, values):
+            variable.set_value(x, skip_validation=True)
+
+    def score(self) -> float:
+        """The objective, signed so that more is better."""
+        return self.sign * float(self._evaluate([len(self.rows)])[0])
+
+    def scales(self) -> Array:
+        """How much each row, and last the objective, moves when the blocks' variables move by their unit."""
+        linked = [k for k, uses in enumerate(self.uses) if uses]
+        unset = [variable for variable in self.variables if variable.value is None]
+        start = [variable.value for variable in self.links]
+        for variable in unset:
+            variable.set_value(1.0, skip_validation=True)
+        base, sizes, rng = self._evaluate(linked), np.zeros(len(self.uses)), np.random.default_rng(0)
+        for nudges in (np.ones(len(start)), *rng.uniform(-1, 1, (2, len(start)))):
+            for variable, x, nudge in zip(self.links, start, nudges.tolist()):
+                variable.set_value(x + 1e-3 * nudge, skip_validation=True)
+            sizes[linked] = np.fmax(sizes[linked], np.abs(self._evaluate(linked) - base) / 1e-3)
+        for variable, x in (*zip(self.links, start), *((variable, None) for variable in unset)):
+            variable.set_value(x, skip_validation=True)
+        return np.where(sizes > 0, sizes, 1.0)
+
+    def broken(self, scales: Array, tol: float) -> list[int]:
+        """The rows that do not hold. Those without a block's variable are the solver's, to a looser tolerance."""
+        rows = []
+        for k, (row, body) in enumerate(zip(self.rows, self._evaluate(range(len(self.rows))))):
+            slack = tol * scales[k] if self.uses[k] else 1e-4 * max(1.0, abs(body))
+            low, high = row.lb, row.ub
+            if not ((low is None or body >= low - slack) and (high is None or body <= high + slack)):
+                rows.append(k)
+        return rows
+
+    @contextmanager
+    def scaled(self, scales: Array) -> Iterator[None]:
+        """Stand well-scaled copies in for the objective and for badly scaled rows; duals go to the originals."""
+        stand_ins = pyo.Block(concrete=True)
+        stand_ins.rows = pyo.ConstraintList()
+        stand_ins.objective = pyo.Objective(expr=self._bodies[-1] / float(scales[-1]), sense=-int(self.sign))
+        swapped = []
+        for row, body, size in zip(self.rows, self._bodies, scales.tolist()):
+            if not 1e-2 < size < 1e2:
+                low, high = (None if x is None else x / size for x in (row.lb, row.ub))
+                copy = stand_ins.rows.add(body / size == low if row.equality else (low, body / size, high))
+                swapped.append((row, copy, size))
+        originals = [row for row, _, _ in swapped] + ([] if self.objective is None else [self.objective])
+        self.model.add_component(unique_component_name(self.model, "gev_scaled"), stand_ins)
+        try:
+            for original in originals:
+                original.deactivate()
+            yield
+        finally:
+            for original in originals:
+                original.activate()
+            self._unscale_suffixes(swapped, float(scales[-1]))
+            self.model.del_component(stand_ins)
+
+    def _unscale_suffixes(self, swapped: Sequence[tuple[Any, Any, float]], goal: float) -> None:
+        for name in ("dual", "rc", "ipopt_zL_out", "ipopt_zU_out"):
+            suffix = self.model.component(name)
+            if isinstance(suffix, pyo.Suffix) and suffix.import_enabled():
+                for row, copy, size in swapped:
+                    if copy in suffix:
+                        suffix[row] = suffix.pop(copy) / size
+                for component, x in list(suffix.items()):
+                    suffix[component] = x * goal
+
+    def _evaluate(self, which: Sequence[int]) -> Array:
+        values = []
+        for k in which:
+            try:
+                values.append(float(pyo.value(self._bodies[k], exception=False)))
+            except (ArithmeticError, TypeError, ValueError):
+                values.append(np.nan)
+        return np.array(values)

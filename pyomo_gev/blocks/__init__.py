@@ -1,0 +1,1 @@
+"""Pyomo blocks: the generating function, choice, the adversary and the master."""

@@ -1,0 +1,109 @@
+"""The generating function log G and its gradient as Pyomo expressions, of size linear in the edges.
+
+Every node is a named `Expression` (or a variable), so writers and `gev.ipopt` visit it once. Each log-sum-exp
+is shifted, V_k = s_k + (1/μ_k) log Σ_j exp(μ_k (V_j + log α_kj - s_k)), which is exact for any s_k. The
+forms differ in how they keep s_k near V_k:
+
+- SHIFTED: s_k is the centre c_k, the value of V_k at a reference point.
+- TRACKING: s_k = c_k + T log Σ_j exp((s_j - c_k)/T), the same network at a high temperature T. It follows
+  the utilities, and so reaches a few hundred times farther from the reference before anything overflows.
+- LIFTED: V_k is a variable with Σ_j exp(μ_k (V_j + log α_kj - V_k)) = 1, which keeps the Hessian sparse.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from enum import Enum
+from typing import Any
+
+from pyomo.core import Constraint, Expression, Var, exp, log, quicksum
+
+from ..choice.forest import Forest
+
+SAFE_EXPONENT = 200.0  # its exponential can still be squared in a second derivative
+
+
+class Form(Enum):
+    SHIFTED = "shifted"
+    TRACKING = "tracking"
+    LIFTED = "lifted"
+
+
+def temperature(forest: Forest) -> float:
+    """The T at which a tracking shift exceeds V by at most SAFE_EXPONENT/μ."""
+    return SAFE_EXPONENT / float(forest.mu.max() * forest.log_paths)
+
+
+def add_values(
+    block: Any,
+    forest: Forest,
+    utilities: Sequence[Any],
+    *,
+    centers: Sequence[Any],
+    mu: Sequence[Any],
+    log_alpha: Sequence[Any],
+    heat: Any,
+    form: Form,
+) -> list[Any]:
+    """Add `block.inclusive_value` for the nests and roots, and return V of every node.
+
+    `centers` and `mu` go by nest and `log_alpha` by edge; they and `heat` (T) are numbers or Params.
+    """
+    nests = range(len(forest.mu))
+    if form is Form.LIFTED:
+        block.inclusive_value = Var(nests, initialize=0.0)
+        block.branching_sums_to_one = Constraint(nests)
+    else:
+        block.inclusive_value = Expression(nests)
+    if form is Form.TRACKING:
+        block.shift = Expression(nests)
+    values, shifts = list(utilities), list(utilities)
+    for k, edges in enumerate(_edges(forest)):
+        own, shift = block.inclusive_value[k], centers[k]
+        inputs = [values[j] + log_alpha[e] for e, j in edges]
+        if form is Form.TRACKING:
+            shift = block.shift[k]
+            shift.set_value(shifted_sum([shifts[j] + log_alpha[e] for e, j in edges], centers[k], 1 / heat))
+            shifts.append(shift)
+        if form is not Form.LIFTED:
+            own.set_value(shifted_sum(inputs, shift, mu[k]))
+        elif len(inputs) == 1:
+            block.branching_sums_to_one[k] = own == inputs[0]
+        else:
+            block.branching_sums_to_one[k] = quicksum(exp(mu[k] * (x - own)) for x in inputs) == 1
+        values.append(own)
+    return values
+
+
+def add_flows(block: Any, forest: Forest, values: Sequence[Any], form: Form) -> list[Any]:
+    """Add `block.flow`, the probability of each nest given its root, and return that of each leaf."""
+    inner = range(len(forest.mu) - forest.n_roots)
+    if form is Form.LIFTED:
+        block.flow = Var(inner, initialize=0.0)
+        block.flow_balance = Constraint(inner)
+    else:
+        block.flow = Expression(inner)
+    arriving: list[list[Any]] = [[] for _ in values]
+    for k, edges in reversed(list(enumerate(_edges(forest)))):
+        node, flow = forest.n_leaves + k, block.flow[k] if k in inner else 1
+        if k in inner and form is Form.LIFTED:
+            block.flow_balance[k] = flow == quicksum(arriving[node])
+        elif k in inner:
+            flow.set_value(quicksum(arriving[node]))
+        for e, j in edges:
+            gain = float(forest.mu[k]) * (values[j] + float(forest.log_alpha[e]) - values[node])
+            arriving[j].append(flow * exp(gain) if len(edges) > 1 else flow)
+    return [quicksum(terms) for terms in arriving[: forest.n_leaves]]
+
+
+def shifted_sum(inputs: Sequence[Any], shift: Any, mu: Any = 1) -> Any:
+    """(1/μ) log Σ exp(μ x), computed around `shift`."""
+    if len(inputs) == 1:
+        return inputs[0]
+    return shift + log(quicksum(exp(mu * (x - shift)) for x in inputs)) / mu
+
+
+def _edges(forest: Forest) -> list[list[tuple[int, int]]]:
+    """Each nest's (edge, child) pairs."""
+    start, pairs = forest.start.tolist(), list(enumerate(forest.child.tolist()))
+    return [pairs[first:last] for first, last in zip(start, start[1:])]

@@ -1,0 +1,112 @@
+"""The master with guards, for when the adversary would rather raise demand than lower it.
+
+Its variables are the markups z and bounds y ≤ log Gⁿ ≤ Y, each held by the cuts that the scenarios give. An
+average margin Σ m_n p_n is at least v in every scenario exactly when
+
+    Σ_n min((m_n - v)·exp(y_n), (m_n - v)·exp(Y_n)) ≥ v.
+
+One such guard covers all 2^N corners in O(N) terms. It serves for profit (one guard for each set of exceeded
+limits) and, with m = -weights, for peak sales. Guards are not convex.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+from pyomo.core import Constraint, ConstraintList, Var, VarList, exp, quicksum
+
+from .._common import Array, logsumexp
+from ..market import Assessment, Market
+from .master import Frame, cautious
+
+
+def add_guards(
+    master: Any,
+    block: Any,
+    market: Market,
+    frame: Frame,
+    margin: float,
+    *,
+    at: Assessment,
+    pieces: Iterable[Array],
+    pinned: bool,
+) -> None:
+    """Fill the sub-block `master`. `pieces` are the penalty rates to guard against.
+
+    If `pinned`, each y equals the cut nearest the reference, so that shares follow markups exactly.
+    """
+    parts = range(len(frame.z))
+    master.low, master.high = Var(parts, initialize=0.0), Var(parts, initialize=0.0)
+    master.cuts, master.guards, master.term = ConstraintList(), ConstraintList(), VarList()
+    for n, one in enumerate(market.ranges):
+        block.scaled_share[n].setlb(None)
+        z, slopes = block.scaled_markup[n], one.below.b / frame.b[n]
+        heights = one.below.h - one.below.b * frame.z[n] - frame.log_odds[n]
+        kept = [int(np.argmin(heights))] if pinned else slice(None)
+        _hold_below(master.cuts, master.low[n], z, heights[kept], slopes[kept])
+        heights = one.above.h - one.above.b * frame.z[n] + at.high[n]
+        _hold_below(master.cuts, -master.high[n], z, heights, one.above.b / frame.b[n])
+
+    master.market = Var(initialize=0.0)  # log(1 + Σ G) at lowest demand
+    master.share = Constraint(
+        parts, rule={n: block.scaled_share[n] == exp(master.low[n] - master.market) for n in parts}
+    )
+    sold = quicksum(p * block.scaled_share[n] for n, p in enumerate(np.exp(frame.log_shares).tolist()))
+    master.shares_sum_to_one = Constraint(expr=sold + exp(frame.log_outside - master.market) == 1)
+
+    def guard(
+        margins: Sequence[Any], now: Array, level: Any, level_now: float, size: float, sign: Array
+    ) -> None:
+        """Σ m·p ≥ level everywhere. `now` is m at the reference; `sign` is that of m - level where it is known."""
+        sides = np.array([frame.log_odds, at.high])
+        corner = np.where(now < level_now, sides[1], sides[0])
+        log_market = float(np.logaddexp(0, logsumexp(corner)))
+        size = max(size, abs(level_now), float(np.abs(now) @ np.exp(corner - log_market)))
+        terms = []
+        for n in parts:
+            net, (low, high) = (margins[n] - level) / size, (sides[:, n] - log_market).tolist()
+            if sign[n] > 0 or not market.ranges[n].demand.set.dimension:
+                terms.append(net * exp(master.low[n] + low))
+            elif sign[n] < 0:
+                terms.append(net * exp(master.high[n] + high))
+            else:
+                terms.append(term := master.term.add())
+                term.value = float((now[n] - level_now) / size * np.exp(corner[n] - log_market))
+                for variable, offset in ((master.low[n], low), (master.high[n], high)):
+                    shrink = max(offset, 0.0)
+                    master.guards.add(
+                        float(np.exp(-shrink)) * term <= net * exp(variable + (offset - shrink))
+                    )
+        master.guards.add(quicksum(terms) >= level * float(np.exp(-log_market) / size))
+
+    weights, limits = cautious(market.weights, margin), market.limits
+    for j, row in enumerate(weights):
+        if j < len(limits.names) and not limits.hard[j]:
+            continue  # a penalised limit acts through the guards on profit
+        # Weighted sales lie between the least and the greatest weight, counting 0 for not buying.
+        sign = (row <= min(row.min(), 0)).astype(int) - (row >= max(row.max(), 0))
+        level = -float(frame.peaks[j]) * block.scaled_peak[j]
+        guard((-row).tolist(), -row, level, -float(at.peaks[j]), float(frame.peaks[j]), sign)
+
+    markups = [float(frame.z[n]) + block.scaled_markup[n] / float(frame.b[n]) for n in parts]
+    for rates in pieces:
+        charges, credit = rates @ weights[: len(rates)], float(rates @ limits.levels)
+        level = frame.profit * (block.scaled_profit + margin) - credit
+        margins = [z - charge for z, charge in zip(markups, charges.tolist())]
+        guard(margins, frame.z - charges, level, at.profit - credit, frame.profit, np.zeros(len(parts)))
+
+
+def _hold_below(constraints: Any, y: Any, z: Any, heights: Array, slopes: Array) -> None:
+    """y ≤ h - b·z for every cut, and y within a short way of the least of them.
+
+    Without the second part, an interior-point barrier pushes y down to where exp(y) has no gradient left.
+    """
+    cuts = [h - b * z for h, b in zip(heights.tolist(), slopes.tolist())]
+    if len(cuts) == 1:
+        constraints.add(y == cuts[0])
+        return
+    for cut in cuts:
+        constraints.add(y <= cut)
+    constraints.add(quicksum(exp(y - cut) for cut in cuts) >= 0.5)

@@ -1,0 +1,26 @@
+"""Keywords of indexed blocks."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from inspect import isroutine
+from functools import partial
+from typing import Any
+
+from .._common import brief
+from ..errors import InputError
+
+
+def at_index(given: Any, block: Any, index: tuple[Any, ...], *, by_mapping: bool = False) -> Any:
+    """A keyword's value for one member of a block: the result of a rule `(block, *index)`, or the value itself."""
+    index = () if index == (None,) else index
+    if isroutine(given) or isinstance(given, partial):
+        return given(block, *index)
+    if by_mapping and index and isinstance(given, Mapping):
+        key = index[0] if len(index) == 1 else index
+        if key not in given:
+            raise InputError(
+                f"block '{block.name}' has no entry {brief(key)} in its mapping; give one for each index"
+            )
+        return given[key]
+    return given

@@ -1,0 +1,1 @@
+"""GEV choice networks, their named families and their evaluation in NumPy."""

@@ -1,0 +1,144 @@
+"""The lowest and highest demand of one partition at a markup, bounded in NumPy alone.
+
+At markup z a scenario gives log Gⁿ = h - b·z, a line in z. The lowest demand is the least of these lines and
+the highest is the greatest.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ._common import Array
+from .demand import Demand, State
+
+
+class Extreme(NamedTuple):
+    """The true extreme of log Gⁿ lies between `proved` and `attained`, which is reached at `u`."""
+
+    proved: float
+    attained: float
+    u: Array
+
+
+class Cuts:
+    """The lower envelope of lines h - b·z, kept in order of increasing b."""
+
+    def __init__(self) -> None:
+        self.h, self.b, self.starts = np.zeros(0), np.zeros(0), np.zeros(0)
+
+    def add(self, h: float, b: float) -> None:
+        kept: list[tuple[float, float, float]] = []  # (b, h, the z from which this line is least)
+        for slope, height in sorted([*zip(self.b.tolist(), self.h.tolist()), (float(b), float(h))]):
+            if kept and slope - kept[-1][0] <= 1e-13 * abs(slope):
+                if height >= kept[-1][1]:
+                    continue
+                kept.pop()
+            while kept and (height - kept[-1][1]) / (slope - kept[-1][0]) <= kept[-1][2]:
+                kept.pop()
+            kept.append((slope, height, (height - kept[-1][1]) / (slope - kept[-1][0]) if kept else -np.inf))
+        self.b, self.h, self.starts = np.array(kept).T
+
+    def __call__(self, z: Any) -> Any:
+        return np.min(self.h - np.multiply.outer(z, self.b), axis=-1)
+
+    def slope(self, z: float) -> float:
+        return float(self.b[np.argmin(self.h - self.b * z)])
+
+    def __len__(self) -> int:
+        return len(self.b)
+
+
+class DemandRange:
+    """What is known so far of one partition's extremes. It stays valid whatever model the partition is in."""
+
+    def __init__(self, demand: Demand) -> None:
+        self.demand = demand
+        self.states: list[State] = []
+        self.below = Cuts()  # at least the lowest log Gⁿ
+        self.above = Cuts()  # minus lines that touch the proved highest log Gⁿ
+        self.learn(demand.nominal)
+
+    def learn(self, state: State) -> None:
+        if not any(state is known for known in self.states):
+            self.states.append(state)
+            self.below.add(state.h[0], state.b[0])
+
+    def best(self, z: float) -> State:
+        """The known scenario with the least demand at z."""
+        return min(reversed(self.states), key=lambda state: state.h[0] - state.b[0] * z)
+
+    def lowest(self, z: float, state: State | None = None) -> Extreme:
+        state, demand = state or self.best(z), self.demand
+        attained = float(state.h[0] - state.b[0] * z)
+        descent = demand.descent(state.u, demand.chain(state.mix, demand.costs + z))
+        return Extreme(attained - descent, attained, state.u)
+
+    def highest(self, z: float) -> Extreme:
+        """Exact over the set's vertices. Otherwise bracketed, by ascent from below and `_roof` from above."""
+        if self._vertices is not None:
+            points, h, b = self._vertices
+            k = int(np.argmax(h - b * z))
+            (h_top, b_top), attained, u = (h[k], b[k]), float(h[k] - b[k] * z), points[k]
+        else:
+            h_top, b_top, start = self._roof(z)
+            attained, u = max(
+                (self._ascend(z, u) for u in (start, self.demand.nominal.u)), key=lambda x: x[0]
+            )
+        self.above.add(-h_top, -b_top)
+        return Extreme(max(float(h_top - b_top * z), attained), attained, u)
+
+    def _lines(self, points: Array | None) -> tuple[Array, Array, Array] | None:
+        demand = self.demand
+        if points is None or len(points) * len(demand.forest.child) > 2e7:
+            return None
+        points = np.asarray(points, dtype=float)
+        h = demand.forest.log_g(demand.utilities(points, demand.costs))[:, 0]
+        return points, h, demand.parameters(points)[1][:, 0]
+
+    @cached_property
+    def _vertices(self) -> tuple[Array, Array, Array] | None:
+        source = self.demand.set
+        return self._lines(source._peaks() if source.dimension else np.zeros((1, 0)))
+
+    @cached_property
+    def _enclosure(self) -> tuple[Array, Array] | None:
+        lines = self._lines(self.demand.set._enclosure())
+        return lines[1:] if lines is not None and lines[2].min() > 0 else None
+
+    def _roof(self, z: float) -> tuple[float, float, Array]:
+        """A line (h, b) that is at least the highest demand at z, and a promising u.
+
+        Each product gets its own greatest utility; or, if that gives less, the set is enclosed in a polytope.
+        """
+        demand, source = self.demand, self.demand.set
+        prices, n = demand.costs + z, len(demand.costs)
+        slopes, tops, points = demand.slopes(prices), np.empty(n), []
+        for i in range(n):
+            row = slopes[i] if isinstance(slopes, np.ndarray) else slopes[[i]].toarray()[0]
+            tops[i] = -source.lowest(-row[None])[0]
+            points.append(source.minimize_linear(-row))
+        log_g, log_mix = demand.forest.evaluate(demand.utilities(np.zeros(source.dimension), prices) + tops)
+        center = source.project(np.exp(log_mix) @ np.array(points))
+        b = float(demand.parameters(center)[1][0])
+        h = float(log_g[0]) + b * z
+        if self._enclosure is not None:
+            heights, slants = self._enclosure
+            k = int(np.argmax(heights - slants * z))
+            if heights[k] - slants[k] * z < log_g[0]:
+                h, b = heights[k], slants[k]
+        return h, b, center
+
+    def _ascend(self, z: float, u: Array) -> tuple[float, Array]:
+        """Jump to the maximiser of the tangent while that gains; on a convex function it never loses."""
+        demand, best = self.demand, (-np.inf, u)
+        for _ in range(50):
+            state = demand.state(u)
+            height = float(state.h[0] - state.b[0] * z)
+            if height <= best[0] + 1e-12:
+                break
+            best = height, u
+            u = demand.set.project(demand.set.minimize_linear(-demand.chain(state.mix, demand.costs + z)))
+        return best

@@ -1,0 +1,1 @@
+"""The embedded Ipopt, and finding and calling NLP solvers. Nothing here knows of pricing."""

@@ -1,0 +1,90 @@
+"""`SolverFactory("gev.ipopt")`: Ipopt in this process, for any continuous Pyomo model."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Mapping
+from typing import Any
+from weakref import WeakKeyDictionary
+
+from pyomo.opt import TerminationCondition as Termination
+
+from .outcome import STOPPED, Outcome, load, pyomo_results, report_objective
+from .plugin import Plugin
+from .program import Answer, Program
+
+
+class EmbeddedIpopt(Plugin):
+    """The Ipopt of the CasADi wheel. `options` are Ipopt's own.
+
+    A model is translated once. Later solves reuse the translation if only values and bounds have changed,
+    and translate again otherwise. No files are read or written.
+    """
+
+    name = "gev.ipopt"
+
+    def __init__(self, *, options: dict[str, Any] | None = None, **more: Any) -> None:
+        super().__init__(options=options, **more)
+        self._programs: WeakKeyDictionary[Any, Program] = WeakKeyDictionary()
+
+    def solve(
+        self,
+        model: Any,
+        *,
+        tee: bool = False,
+        load_solutions: bool = True,
+        options: Mapping[str, Any] | None = None,
+        timelimit: float | None = None,
+        symbolic_solver_labels: bool = False,
+        keepfiles: bool = False,
+        warmstart: bool = True,
+    ) -> Any:
+        """Solve from the variables' current values, and return Pyomo's `SolverResults`.
+
+        Only an optimal point is loaded, with the import suffixes `dual`, `ipopt_zL_out` and `ipopt_zU_out`.
+        After a limit, the last iterate is left in the results. The last three keywords have no effect.
+        """
+        began = time.perf_counter()
+        settings = {**self.options, **(options or {})}
+        if timelimit is not None:
+            settings["max_wall_time"] = max(float(timelimit), 1e-9)
+        program = self._programs.get(model) if hasattr(model, "block_data_objects") else None
+        if program is None or not program.describes(model):
+            program = Program(model)
+            self._programs[model] = program
+        data = program.read()
+        if reason := program.contradiction(data):
+            return pyomo_results(
+                self.name, Outcome(Termination.infeasible, reason), time.perf_counter() - began
+            )
+
+        answer = program.solve(data, settings, tee=tee)
+        results = self._results(program, answer, time.perf_counter() - began)
+        if load_solutions and answer.outcome.solved:
+            load(model, results)
+        return results
+
+    def _results(self, program: Program, answer: Answer, seconds: float) -> Any:
+        if not (answer.outcome.solved or answer.outcome.termination in STOPPED):
+            return pyomo_results(self.name, answer.outcome, seconds)
+        variables = []
+        for variable, x, z in zip(program.variables, answer.x.tolist(), answer.bound_duals.tolist()):
+            lower = z if (z > 0) != program.maximise else 0.0
+            variables.append((variable, {"Value": x, "ipopt_zL_out": lower, "ipopt_zU_out": z - lower}))
+        duals = [*zip(program.constraints, answer.duals.tolist()), *((c, 0.0) for c in program.constant)]
+        results = pyomo_results(
+            self.name, answer.outcome, seconds, variables, [(c, {"Dual": y}) for c, y in duals]
+        )
+        results.problem.number_of_variables, results.problem.number_of_constraints = (
+            len(variables),
+            len(duals),
+        )
+        if answer.outcome.solved:
+            report_objective(results, program.maximise, answer.objective)
+        return results
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: item for key, item in vars(self).items() if key != "_programs"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _programs=WeakKeyDictionary())

@@ -1,0 +1,68 @@
+"""Finding a solver by name."""
+
+from __future__ import annotations
+
+import os
+import shutil
+from importlib.metadata import entry_points
+from pathlib import Path
+from typing import Any
+
+import pyomo.environ as pyo
+from pyomo.solvers.plugins.solvers.IPOPT import IPOPT
+
+from ..errors import NotInstalledError
+
+_ADVICE = "Leave the solver out to use the embedded Ipopt, which is always there"
+
+
+class IdaesIpopt(IPOPT):
+    """An ipopt that finds the libraries beside it, without a change to this process's environment."""
+
+    def create_command_line(self, executable: str, problem_files: Any) -> Any:
+        command = super().create_command_line(executable, problem_files)
+        for name in ("PATH",) if os.name == "nt" else ("LD_LIBRARY_PATH", "DYLD_LIBRARY_PATH"):
+            command.env[name] = os.pathsep.join(
+                filter(None, [command.env.get(name), os.path.dirname(executable)])
+            )
+        return command
+
+
+def idaes_folders() -> list[Path]:
+    """Where `idaes get-extensions` puts its binaries. Importing idaes to ask would edit PATH and make folders."""
+    data, local = os.environ.get("IDAES_DATA"), os.environ.get("LOCALAPPDATA")
+    homes = [data and Path(data), Path(os.path.expanduser("~"), ".idaes"), local and Path(local, "idaes")]
+    return [home / "bin" for home in homes if isinstance(home, Path)]
+
+
+def find_solver(name: str) -> Any:
+    """An available Pyomo solver."""
+    if name == "ipopt":
+        return _find_ipopt()
+    if name not in pyo.SolverFactory:
+        for entry in entry_points(group="pyomo.solvers", name=name):
+            entry.load()
+    if name in pyo.SolverFactory or shutil.which(name):
+        solver = pyo.SolverFactory(name)
+        if solver.available(exception_flag=False):
+            return solver
+    remedy = (
+        'Get it with "pip install pyomo-pounce"' if name == "pounce" else "Install it or correct the name"
+    )
+    raise NotInstalledError(
+        f"the solver {name!r} was not found: looked in Pyomo's SolverFactory, in installed solver plugins and "
+        f"on PATH. {remedy}. {_ADVICE}"
+    )
+
+
+def _find_ipopt() -> Any:
+    if path := shutil.which("ipopt"):
+        return IPOPT(executable=path)
+    folders = idaes_folders()
+    for folder in folders:
+        if path := shutil.which("ipopt", path=str(folder)):
+            return IdaesIpopt(executable=path)
+    raise NotInstalledError(
+        f"no ipopt executable was found: looked on PATH and in {', '.join(map(str, folders))}. Get one with "
+        f'"pip install idaes-pse" and then "idaes get-extensions", or "conda install -c conda-forge ipopt". {_ADVICE}'
+    )

@@ -1,0 +1,41 @@
+"""What Pyomo and PyROS expect of a solver object."""
+
+from __future__ import annotations
+
+from typing import Any, TypeVar
+
+from pyomo.common.collections import Bunch
+
+P = TypeVar("P", bound="Plugin")
+
+
+class Plugin:
+    """A solver that is always available. `options` last for every solve; those given to `solve` for one."""
+
+    name: str
+
+    def __init__(self, *, options: dict[str, Any] | None = None, **more: Any) -> None:
+        self.options = Bunch(**{**(options or {}), **more})
+
+    def available(self, exception_flag: bool = True) -> bool:
+        return True
+
+    def license_is_valid(self) -> bool:
+        return True
+
+    def warm_start_capable(self) -> bool:
+        return True
+
+    def version(self) -> tuple[int, ...]:
+        from .. import __version__
+
+        return tuple(map(int, __version__.split(".")))
+
+    def __enter__(self: P) -> P:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        """Nothing is held open."""
+
+    def __repr__(self) -> str:
+        return f"<{self.name}>"

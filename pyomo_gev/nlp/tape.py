@@ -1,0 +1,166 @@
+"""Translation of Pyomo expressions to CasADi.
+
+Each CasADi call from Python is slow, so the expressions are first recorded as a tape. All the operations of
+one kind at one depth are then made in a single vector call.
+"""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Sequence
+from functools import reduce
+from itertools import accumulate
+from typing import Any
+
+from pyomo.common.numeric_types import native_numeric_types
+from pyomo.core.expr import numeric_expr, relational_expr
+
+from ..errors import InputError, UnsupportedError
+
+_KINDS = {
+    numeric_expr.SumExpression: "sum",
+    numeric_expr.ProductExpression: "times",
+    numeric_expr.DivisionExpression: "rdivide",
+    numeric_expr.PowExpression: "power",
+    numeric_expr.NegationExpression: "negate",
+    numeric_expr.AbsExpression: "fabs",
+    numeric_expr.UnaryFunctionExpression: "unary",
+    numeric_expr.Expr_ifExpression: "if_else",
+    numeric_expr.MaxExpression: "fmax",
+    numeric_expr.MinExpression: "fmin",
+    relational_expr.EqualityExpression: "eq",
+    relational_expr.NotEqualExpression: "ne",
+    relational_expr.InequalityExpression: "compare",
+    relational_expr.RangedExpression: "compare",
+}
+
+
+class Tape:
+    """Expressions as a list of operations. Shared subexpressions are recorded once.
+
+    Fixed variables and mutable Params become `parameters`; those given to the constructor come first.
+    """
+
+    def __init__(self, parameters: Sequence[Any] = ()) -> None:
+        self.variables: list[Any] = []
+        self.parameters: list[Any] = []
+        self.named: list[tuple[Any, Any]] = []  # each named Expression, with what it held
+        self.varies: list[bool] = []  # by slot: whether it depends on a variable
+        self._depth: list[int] = []
+        self._slots: dict[int, int] = {}  # by the id of a Pyomo object
+        self._constants: dict[float, int] = {}
+        self._groups: dict[tuple[int, Any, int], list[tuple[int, list[int]]]] = {}
+        self._kinds: dict[type, str] = {}
+        for parameter in parameters:
+            self._slots[id(parameter)] = self._new_slot(0, False)
+            self.parameters.append(parameter)
+
+    def record(self, expression: Any, owner: Any) -> int:
+        """The slot that will hold an expression of the component `owner`."""
+        slots, stack = self._slots, [expression]
+        while stack:
+            node = stack[-1]
+            if node.__class__ in native_numeric_types or id(node) in slots:
+                stack.pop()
+                continue
+            kind = self._kinds.get(node.__class__) or self._classify(node, owner)
+            if kind == "leaf":
+                self._leaf(node)
+                continue
+            waiting = [x for x in node.args if x.__class__ not in native_numeric_types and id(x) not in slots]
+            if waiting:
+                stack += reversed(waiting)
+            elif kind == "named":
+                self.named.append((node, node.args[0]))
+                slots[id(node)] = self._slot(node.args[0])
+            else:
+                slots[id(node)] = self._operation(kind, node)
+        return self._slot(expression)
+
+    def play(self, outputs: Sequence[int]) -> tuple[Any, Any, Any]:
+        """CasADi vectors of the variables, the parameters and the slots `outputs`."""
+        import casadi as ca
+
+        x, p = ca.SX.sym("x", len(self.variables)), ca.SX.sym("p", len(self.parameters))
+        pool = ca.SX.zeros(len(self._depth) + 1)
+
+        def gather(slots: Sequence[int]) -> Any:
+            return ca.vec(pool.nz[list(slots)])
+
+        for slots, values in (
+            ([self._slots[id(leaf)] for leaf in self.variables], x),
+            ([self._slots[id(leaf)] for leaf in self.parameters], p),
+            (list(self._constants.values()), ca.SX(ca.DM(list(self._constants)))),
+        ):
+            if slots:
+                pool.nz[slots] = values
+        for (_, kind, _), nodes in sorted(self._groups.items(), key=lambda item: item[0][0]):
+            targets, arguments = zip(*nodes)
+            if kind == "sum":
+                starts = [0, *accumulate(map(len, arguments))]
+                pattern = ca.Sparsity(starts[-1], len(nodes), starts, list(range(starts[-1])))
+                terms = ca.SX(pattern, gather([slot for row in arguments for slot in row]))
+                result = ca.densify(ca.sum1(terms)).T
+            else:
+                result = _apply(ca, kind, [gather(column) for column in zip(*arguments)])
+            pool.nz[list(targets)] = result
+        return x, p, gather(outputs)
+
+    def _classify(self, node: Any, owner: Any) -> str:
+        if node is None:
+            raise InputError(f"'{owner.name}' uses an Expression that has no value; set it before solving")
+        kind: str | None = None
+        if not node.is_expression_type():
+            kind = "leaf" if node.is_numeric_type() else None
+        elif node.is_named_expression_type():
+            kind = "named"
+        else:
+            kind = next((_KINDS[base] for base in type(node).__mro__ if base in _KINDS), None)
+        if kind is None:
+            raise UnsupportedError(
+                f"'{owner.name}' holds a {type(node).__name__}, which gev.ipopt cannot differentiate; write it "
+                "with Pyomo's intrinsic functions, or use the ipopt executable"
+            )
+        self._kinds[node.__class__] = kind
+        return kind
+
+    def _new_slot(self, depth: int, varies: bool) -> int:
+        self._depth.append(depth)
+        self.varies.append(varies)
+        return len(self._depth) - 1
+
+    def _slot(self, node: Any) -> int:
+        if node.__class__ not in native_numeric_types:
+            return self._slots[id(node)]
+        if node not in self._constants:
+            self._constants[float(node)] = self._new_slot(0, False)
+        return self._constants[float(node)]
+
+    def _leaf(self, node: Any) -> None:
+        free = node.is_variable_type() and not node.fixed
+        self._slots[id(node)] = self._new_slot(0, free)
+        (self.variables if free else self.parameters).append(node)
+
+    def _operation(self, kind: Any, node: Any) -> int:
+        arguments = [self._slot(argument) for argument in node.args]
+        if not arguments:
+            return self._slot(0.0)
+        if kind == "unary":
+            kind = node.getname()
+        elif kind == "compare":
+            kind = node.strict if len(arguments) == 3 else (node.strict,)
+        depth = 1 + max(map(self._depth.__getitem__, arguments))
+        slot = self._new_slot(depth, any(map(self.varies.__getitem__, arguments)))
+        self._groups.setdefault((depth, kind, 0 if kind == "sum" else len(arguments)), []).append(
+            (slot, arguments)
+        )
+        return slot
+
+
+def _apply(ca: Any, kind: Any, arguments: list[Any]) -> Any:
+    if isinstance(kind, tuple):  # a chain of inequalities, strict or not
+        tests = [(ca.lt if strict else ca.le)(*pair) for strict, *pair in zip(kind, arguments, arguments[1:])]
+        return reduce(ca.logic_and, tests)
+    if kind in ("fmax", "fmin"):
+        return reduce(getattr(ca, kind), arguments)
+    return (operator.neg if kind == "negate" else getattr(ca, kind))(*arguments)

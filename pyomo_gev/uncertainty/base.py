@@ -1,0 +1,181 @@
+"""What every uncertainty set offers, and all that the algorithms use."""
+
+from __future__ import annotations
+
+import copy
+from abc import ABC, abstractmethod
+from collections.abc import Hashable, Mapping, Sequence
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+
+from .._common import Array, Label, as_dict, brief, vector
+from ..errors import InputError, UnsupportedError, located
+
+Point = Mapping[str, Any]  # {"a": {product: number}, "b": {partition: number}}
+S = TypeVar("S", bound="UncertaintySet")
+
+
+class UncertaintySet(ABC):
+    """The parameters w = origin + Σ_j u_j·direction_j, for u in a bounded convex set U.
+
+    w holds a for each of `products` and then b for each of `partitions`. To define a set, pass the origin (a
+    point) and the directions (points; what they omit is 0), and describe U with `constrain`, `minimize_linear`
+    and `project`. Keep u of order 1. The guarantee rests on `minimize_linear`, so it must be exact.
+    """
+
+    products: tuple[Label, ...]
+    partitions: tuple[Label, ...]
+    origin: Array
+    matrix: Any  # one column a direction; an array, or a SciPy sparse array
+    independent = False  # whether each partition varies on its own; see per_partition()
+
+    def __init__(self, origin: Point, directions: Sequence[Point] = ()) -> None:
+        self.origin = self._cover(origin, "origin")
+        columns = [self._vector(d, f"directions[{j}]", default=0.0) for j, d in enumerate(directions)]
+        self.matrix = np.array(columns).reshape(len(columns), len(self.origin)).T
+
+    @abstractmethod
+    def constrain(self, block: Any) -> None:
+        """Add to a Pyomo block the constraints that, with `bounds`, keep `block.u[j]` in U."""
+
+    @abstractmethod
+    def minimize_linear(self, gradient: Array) -> Array:
+        """A u in U that minimises gradient·u."""
+
+    @abstractmethod
+    def project(self, u: Array) -> Array:
+        """A point of U near u, which a solver may have left slightly outside; u itself if it is inside."""
+
+    def nominal(self) -> Array:
+        """The u of the best estimate, which must lie in U."""
+        return np.zeros(self.dimension)
+
+    def bounds(self) -> tuple[Array, Array]:
+        """Lower and upper bounds on u that hold throughout U."""
+        axes = np.eye(self.dimension)
+        return self.lowest(axes), -self.lowest(-axes)
+
+    def sample(self, rng: np.random.Generator, size: int) -> Array:
+        """`size` uniform draws of u, one a row. Only comparisons and baselines need it."""
+        raise UnsupportedError(f"{type(self).__name__} cannot be sampled; give it a method sample(rng, size)")
+
+    def vertices(self) -> Array | None:
+        """The vertices of U, one a row, or None if there are many. They make the highest demand exact."""
+        return None
+
+    def lowest(self, gradients: Array) -> Array:
+        """For each row g, a proved lower bound on the least g·u over U."""
+        return np.array([g @ self.minimize_linear(g) for g in gradients])
+
+    @property
+    def dimension(self) -> int:
+        """The length of u; 0 for known parameters."""
+        return int(self.matrix.shape[1])
+
+    def per_partition(self: S) -> S:
+        """The larger, more cautious set in which each partition varies on its own within its projection."""
+        result = copy.copy(self)
+        result.independent = True
+        return result
+
+    def point(self, u: Array) -> Array:
+        """w for one u, or for each row of a batch."""
+        return self.origin + (self.matrix @ u.T).T
+
+    def __repr__(self) -> str:
+        own = ", per partition" if self.independent and len(self.partitions) > 1 else ""
+        size = f"{len(self.products)} products, {len(self.partitions)} partitions"
+        return f"<{type(self).__name__}: {size}, {self.dimension} dimensions{own}>"
+
+    # The built-in sets refine what follows.
+
+    def _shape(self) -> Hashable:
+        """Equal for sets whose `constrain` writes the same constraints, so that they can share an NLP."""
+        return id(self)
+
+    def _peaks(self) -> Array | None:
+        """Points of U among which every function that is convex in w and increasing in a is greatest."""
+        return self.vertices()
+
+    def _enclosure(self) -> Array | None:
+        """Points, not in U, whose convex hull holds U."""
+        return None
+
+    def _weights(self, u: Array) -> dict[Label, float] | None:
+        """The weights of named segments at u."""
+        return None
+
+    def _restrict(self, products: Sequence[Label], partition: Label) -> UncertaintySet:
+        """The projection on one partition."""
+        rows = self._rows(products, partition)
+        result = copy.copy(self)
+        del result._index
+        result.products, result.partitions = tuple(products), (partition,)
+        result.origin, result.matrix = self.origin[rows], self.matrix[rows]
+        return result
+
+    def _b_range(self) -> tuple[Array, Array]:
+        """The least and greatest b of each partition."""
+        n = len(self.products)
+        if not self.dimension:
+            return self.origin[n:], self.origin[n:]
+        rows = dense(self.matrix[n:])
+        return self.origin[n:] + self.lowest(rows), self.origin[n:] - self.lowest(-rows)
+
+    def _check(self) -> None:
+        low, high = self._b_range()
+        for partition, least, most in zip(self.partitions, low, high):
+            if most < 0:
+                raise InputError(
+                    f"b of partition {brief(partition)} is negative ({least:.6g}). This is probably a price "
+                    "coefficient; utility is a - b*price, so drop the minus sign"
+                )
+            if not least > 0:
+                raise InputError(
+                    f"b of partition {brief(partition)} falls to {least:.6g} in this set, and must stay above 0 "
+                    f"for profit to be bounded; {self._remedy(low)}"
+                )
+
+    def _remedy(self, least_b: Array) -> str:
+        return "raise b or shrink the set"
+
+    @cached_property
+    def _index(self) -> dict[tuple[str, Label], int]:
+        keys = [*(("a", i) for i in self.products), *(("b", n) for n in self.partitions)]
+        return {key: row for row, key in enumerate(keys)}
+
+    def _rows(self, products: Sequence[Label], partition: Label) -> list[int]:
+        return [*(self._index["a", product] for product in products), self._index["b", partition]]
+
+    def _cover(self, point: Point, what: str) -> Array:
+        """Take the products and partitions from a point, and return it as w."""
+        with located(what):
+            parts = as_dict(point, "the point")
+            self.products, self.partitions = (tuple(as_dict(parts.get(key), key)) for key in "ab")
+            if not self.products or not self.partitions:
+                raise InputError("the set covers nothing; give a for each product and b for each partition")
+        return self._vector(point, what)
+
+    def _vector(self, point: Point, what: str, *, default: float | None = None) -> Array:
+        with located(what):
+            parts = as_dict(point, "the point")
+            a = vector(parts.get("a", {}), self.products, "a", "product", default=default)
+            b = vector(parts.get("b", {}), self.partitions, "b", "partition", default=default)
+        return np.concatenate([a, b])
+
+    def _as_point(self, w: Array) -> dict[str, dict[Label, float]]:
+        n = len(self.products)
+        return {
+            "a": dict(zip(self.products, w[:n].tolist())),
+            "b": dict(zip(self.partitions, w[n:].tolist())),
+        }
+
+    def _describe(self, row: int) -> str:
+        kind, label = list(self._index)[row]
+        return f"a of product {brief(label)}" if kind == "a" else f"b of partition {brief(label)}"
+
+
+def dense(matrix: Any) -> Array:
+    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()

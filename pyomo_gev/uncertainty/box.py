@@ -1,0 +1,86 @@
+"""An interval for each parameter."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from .._common import Array, Label
+from ..errors import InputError
+from .base import Point, UncertaintySet
+
+
+class Intervals(UncertaintySet):
+    """A set within a box: u holds the parameters that vary, each scaled to [-1, 1]."""
+
+    def __init__(self, lower: Point, upper: Point) -> None:
+        self._span(self._cover(lower, "lower"), self._vector(upper, "upper"))
+
+    def _span(self, lower: Array, upper: Array) -> None:
+        for row in np.flatnonzero(lower > upper):
+            raise InputError(
+                f"the set is empty: {self._describe(row)} has lower bound {lower[row]:g} above its upper bound "
+                f"{upper[row]:g}; swap or correct them"
+            )
+        self._lower, self._upper = lower, upper
+        self._varying = rows = np.flatnonzero(lower < upper)
+        self.origin = (lower + upper) / 2
+        columns, half, shape = np.arange(len(rows)), (upper - lower)[rows] / 2, (len(lower), len(rows))
+        if len(rows) > 40:
+            from scipy.sparse import csr_array
+
+            self.matrix = csr_array((half, (rows, columns)), shape=shape)
+        else:
+            self.matrix = np.zeros(shape)
+            self.matrix[rows, columns] = half
+
+    def bounds(self) -> tuple[Array, Array]:
+        return -np.ones(self.dimension), np.ones(self.dimension)
+
+
+class Box(Intervals):
+    """Every parameter between its values in the points `lower` and `upper`."""
+
+    independent = True  # a box is the product of its projections
+
+    def constrain(self, block: Any) -> None:
+        """The bounds say it all."""
+
+    def minimize_linear(self, gradient: Array) -> Array:
+        return np.where(gradient < 0, 1.0, -1.0)
+
+    def lowest(self, gradients: Array) -> Array:
+        return -np.abs(gradients).sum(axis=1)
+
+    def project(self, u: Array) -> Array:
+        return np.clip(u, -1, 1)
+
+    def sample(self, rng: np.random.Generator, size: int) -> Array:
+        return rng.uniform(-1, 1, (size, self.dimension))
+
+    def vertices(self) -> Array | None:
+        return np.array(list(product((-1.0, 1.0), repeat=self.dimension))) if self.dimension <= 12 else None
+
+    def _shape(self) -> Hashable:
+        return type(self) is Box or id(self)
+
+    def _peaks(self) -> Array:
+        """Every a at its top, and b at either end: prices may be negative."""
+        is_b = self._varying >= len(self.products)
+        ends = np.array(list(product((-1.0, 1.0), repeat=int(is_b.sum()))))
+        points = np.ones((len(ends), self.dimension))
+        points[:, is_b] = ends
+        return points
+
+    def _b_range(self) -> tuple[Array, Array]:
+        return self._lower[len(self.products) :], self._upper[len(self.products) :]
+
+    def _restrict(self, products: Sequence[Label], partition: Label) -> Box:
+        rows = self._rows(products, partition)
+        result = Box.__new__(Box)
+        result.products, result.partitions = tuple(products), (partition,)
+        result._span(self._lower[rows], self._upper[rows])
+        return result

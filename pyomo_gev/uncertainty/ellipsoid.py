@@ -1,0 +1,174 @@
+"""A confidence ellipsoid."""
+
+from __future__ import annotations
+
+import copy
+import math
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+
+from .._common import Array, Label, brief, number, require_known, require_unique
+from ..errors import InputError
+from .base import Point, UncertaintySet
+
+
+class Ellipsoid(UncertaintySet):
+    """center + radius·Σ^½·u with ‖u‖ ≤ 1.
+
+    `parameters` names the rows of the covariance Σ, each as ("a", product) or ("b", partition); the others are
+    fixed. Σ may be singular. By default the rows are all of a and then all of b, in the order of `center`.
+    """
+
+    def __init__(
+        self,
+        center: Point,
+        covariance: Any,
+        *,
+        radius: float,
+        parameters: Sequence[tuple[str, Label]] | None = None,
+    ) -> None:
+        self.origin = self._cover(center, "center")
+        keys = list(self._index) if parameters is None else [self._key(item) for item in parameters]
+        require_unique(keys, "parameter")
+        self.parameters = tuple(keys)
+        root = covariance_root(covariance, keys)
+        self._covariance: Array | None = np.array(covariance, dtype=float).reshape(len(keys), len(keys))
+        self._root = np.zeros((len(self.origin), root.shape[1]))
+        self._root[[self._index[key] for key in keys]] = root
+        self._scale(radius)
+
+    @classmethod
+    def _from_root(cls, center: Point, root: Array, radius: float) -> Ellipsoid:
+        """The ellipsoid with Σ = root·rootᵀ, without forming Σ. Directions that move nothing are dropped."""
+        result = cls.__new__(cls)
+        result.origin = result._cover(center, "center")
+        result.parameters, result._covariance = tuple(result._index), None
+        size = np.linalg.norm(root, axis=1, keepdims=True)
+        if root.shape[1]:
+            left, values, _ = np.linalg.svd(root / np.where(size > 0, size, 1), full_matrices=False)
+            root = size * (left * values)[:, values > 1e-12]
+        result._root = root
+        result._scale(radius)
+        return result
+
+    def _key(self, item: Any) -> tuple[str, Label]:
+        if not isinstance(item, (list, tuple)) or len(item) != 2 or item[0] not in ("a", "b"):
+            raise InputError(f'parameters holds {brief(item)}; give ["a", product] or ["b", partition]')
+        if not isinstance(item[1], Hashable) or tuple(item) not in self._index:
+            known, kind = (self.products, "product") if item[0] == "a" else (self.partitions, "partition")
+            require_known([item[1]], known, "parameters", kind)
+        return item[0], item[1]
+
+    def _scale(self, radius: float) -> None:
+        self.radius = number(radius, "the radius", least=0)
+        self.matrix = self.radius * self._root if self.radius else self._root[:, :0]
+
+    def with_radius(self, radius: float) -> Ellipsoid:
+        """The same centre and covariance with another radius."""
+        result = copy.copy(self)
+        result._scale(radius)
+        return result
+
+    @property
+    def covariance(self) -> Array:
+        """Σ, in the order of `parameters`."""
+        return self._root @ self._root.T if self._covariance is None else self._covariance.copy()
+
+    def bounds(self) -> tuple[Array, Array]:
+        """Wider than the ball, so that no bound is ever active together with it."""
+        return np.full(self.dimension, -1.25), np.full(self.dimension, 1.25)
+
+    def constrain(self, block: Any) -> None:
+        from pyomo.core import Constraint
+
+        block.ball = Constraint(expr=sum(u**2 for u in block.u.values()) <= 1)
+
+    def minimize_linear(self, gradient: Array) -> Array:
+        size = np.linalg.norm(gradient)
+        return -gradient / size if size > 0 else np.zeros(self.dimension)
+
+    def lowest(self, gradients: Array) -> Array:
+        return -np.linalg.norm(gradients, axis=1)
+
+    def project(self, u: Array) -> Array:
+        return u / max(1.0, float(np.linalg.norm(u)))
+
+    def sample(self, rng: np.random.Generator, size: int) -> Array:
+        """Exactly uniform within the ellipsoid, which is flat if Σ is singular."""
+        normal = rng.standard_normal((size, self.dimension + 2))
+        return (normal / np.linalg.norm(normal, axis=1, keepdims=True))[:, : self.dimension]
+
+    def vertices(self) -> Array | None:
+        return np.array([[-1.0], [1.0]]) if self.dimension == 1 else None
+
+    def _shape(self) -> Hashable:
+        return "ball" if type(self) is Ellipsoid else id(self)
+
+    def _enclosure(self) -> Array | None:
+        """A grid on a cube's surface, moved to a sphere just large enough for its hull to hold the ball.
+
+        Every direction meets the cube within d = √(k - 1)/(m - 1) of a grid point, so at an angle whose sine
+        is at most d; points of length 1/√(1 - d²) therefore reach at least 1 in every direction.
+        """
+        k = self.dimension
+        m = {2: 2001, 3: 51, 4: 13, 5: 7, 6: 5}.get(k)
+        if m is None:
+            return None
+        face = np.stack(np.meshgrid(*[np.linspace(-1, 1, m)] * (k - 1)), axis=-1).reshape(-1, k - 1)
+        grid = np.concatenate([np.insert(face, j, side, axis=1) for j in range(k) for side in (-1, 1)])
+        return grid / np.linalg.norm(grid, axis=1, keepdims=True) / math.sqrt(1 - (k - 1) / (m - 1) ** 2)
+
+    def _restrict(self, products: Sequence[Label], partition: Label) -> Ellipsoid:
+        rows = self._rows(products, partition)
+        center = {"a": dict(zip(products, self.origin[rows])), "b": {partition: self.origin[rows[-1]]}}
+        return Ellipsoid._from_root(center, self._root[rows], self.radius)
+
+    def _remedy(self, least_b: Array) -> str:
+        b = self.origin[len(self.products) :]
+        if b.min() <= 0:
+            return "raise b at the centre"
+        largest = self.radius / np.max((b - least_b) / b)
+        return f"the largest valid radius is just below {largest:.6g}"
+
+
+def covariance_root(covariance: Any, names: Sequence[Label]) -> Array:
+    """A matrix L of full column rank with L·Lᵀ = Σ. It works on correlations, so units do not matter."""
+    n = len(names)
+    try:
+        rows = covariance if isinstance(covariance, (list, tuple)) else np.asarray(covariance).tolist()
+        square = len(rows) == n and all(len(row) == n for row in rows)
+    except TypeError:
+        square = False
+    if not square:
+        raise InputError(f"the covariance is not {n} by {n}; give a row and a column for each parameter")
+    matrix = np.array(
+        [
+            [
+                x if type(x) is float and math.isfinite(x) else number(x, f"covariance[{i}][{j}]")
+                for j, x in enumerate(row)
+            ]
+            for i, row in enumerate(rows)
+        ]
+    ).reshape(n, n)
+    variance = np.diag(matrix)
+    for i in np.flatnonzero(variance < 0):
+        raise InputError(
+            f"the covariance gives {brief(names[i])} the negative variance {variance[i]:g}; correct it"
+        )
+    size = np.sqrt(variance)
+    unit = np.where(size > 0, size, 1)
+    correlation = matrix / np.outer(unit, unit)
+    for i, j in np.argwhere(np.abs(correlation - correlation.T) > 1e-6):
+        raise InputError(
+            f"the covariance is not symmetric at {brief(names[i])} and {brief(names[j])}; make the two entries equal"
+        )
+    values, vectors = np.linalg.eigh((correlation + correlation.T) / 2)
+    if n and values[0] < -1e-6 * max(values[-1], 1):
+        raise InputError(
+            f"the covariance is not positive semidefinite (its correlations have the eigenvalue {values[0]:.3g}, "
+            f"mostly along {brief(names[np.abs(vectors[:, 0]).argmax()])}); correct it or give more digits"
+        )
+    kept = values > 1e-14 * n
+    return size[:, None] * vectors[:, kept] * np.sqrt(values[kept])

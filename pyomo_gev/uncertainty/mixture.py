@@ -1,0 +1,141 @@
+"""Customer segments whose shares are uncertain."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+
+from .._common import Array, Label, as_dict, brief, number, require_unique
+from ..errors import InputError
+from .base import Point, UncertaintySet
+
+MOST_SEGMENTS_ENUMERATED = 12
+
+
+class Mixture(UncertaintySet):
+    """The averages Σ_k λ_k w_k of the segments' parameters, with each λ_k within `radius` of its share.
+
+    Each segment is a point with a name and a share: `{"name": ..., "share": ..., "a": ..., "b": ...}`.
+    The weights λ are non-negative and sum to 1. Here u = (λ - shares)/min(radius, 1), so that a tiny radius
+    is as well scaled as a large one.
+    """
+
+    def __init__(self, segments: Sequence[Point], *, radius: float) -> None:
+        given = [as_dict(segment, f"segments[{k}]") for k, segment in enumerate(segments)]
+        if not given:
+            raise InputError("the set is empty: a mixture needs at least one segment")
+        self.names = tuple(segment.get("name", f"segment {k + 1}") for k, segment in enumerate(given))
+        require_unique(self.names, "the segment name")
+        places = [f"segment {brief(name)}" for name in self.names]
+        self._cover(given[0], places[0])
+        self._points = np.array([self._vector(*pair) for pair in zip(given, places)]).T
+        self.shares = tuple(
+            number(s.get("share"), f"the share of {at}", least=0) for s, at in zip(given, places)
+        )
+        if abs(sum(self.shares) - 1) > 1e-5:
+            raise InputError(
+                f"the segments' shares sum to {sum(self.shares):.8g}, not 1; correct them, or divide each by that"
+            )
+        self._shares = np.array(self.shares) / sum(self.shares)
+        self.origin = self._points @ self._shares
+        self._spread(radius)
+
+    def _spread(self, radius: float) -> None:
+        self.radius = number(radius, "the radius", least=0)
+        self._step = min(self.radius, 1.0)
+        k = len(self.names) if self._step > 0 and len(self.names) > 1 else 0
+        self.matrix = self._step * (self._points - self.origin[:, None])[:, :k]
+        self._low = -np.minimum(self._step, self._shares[:k]) / self._step
+        self._high = np.minimum(self._step, 1 - self._shares[:k]) / self._step
+
+    def with_radius(self, radius: float) -> Mixture:
+        """The same segments with another radius."""
+        result = copy.copy(self)
+        result._spread(radius)
+        return result
+
+    def bounds(self) -> tuple[Array, Array]:
+        return self._low, self._high
+
+    def constrain(self, block: Any) -> None:
+        from pyomo.core import Constraint
+
+        block.weights_sum_to_one = Constraint(expr=sum(block.u.values()) == 0)
+
+    def minimize_linear(self, gradient: Array) -> Array:
+        """Start every weight at its least, and fill the cheapest first. Also takes a batch."""
+        order = np.argsort(gradient, axis=-1)
+        room = (self._high - self._low)[order]
+        added = np.clip(-self._low.sum() - (np.cumsum(room, axis=-1) - room), 0, room)
+        return self._low + np.take_along_axis(added, np.argsort(order, axis=-1), axis=-1)
+
+    def lowest(self, gradients: Array) -> Array:
+        return (gradients * self.minimize_linear(gradients)).sum(axis=1)
+
+    def project(self, u: Array) -> Array:
+        u = np.clip(u, self._low, self._high)
+        excess = u.sum()
+        room = u - self._low if excess > 0 else self._high - u
+        return u - excess * room / room.sum() if room.sum() > 0 else u
+
+    def vertices(self) -> Array | None:
+        """All weights but one at a bound."""
+        k = self.dimension
+        if k > MOST_SEGMENTS_ENUMERATED:
+            return None
+        corners = np.where((np.arange(2**k)[:, None] >> np.arange(k)) & 1, self._high, self._low)
+        found = []
+        for j in range(k):
+            points = corners[(np.arange(2**k) >> j) & 1 == 0]
+            points[:, j] -= points.sum(axis=1)
+            found.append(
+                points[(points[:, j] >= self._low[j] - 1e-12) & (points[:, j] <= self._high[j] + 1e-12)]
+            )
+        return np.unique(np.concatenate(found), axis=0) if k else corners
+
+    def sample(self, rng: np.random.Generator, size: int) -> Array:
+        """Exactly uniform in the weights, by rejection.
+
+        All weights but the widest are drawn from densities ∝ exp(-rate·x) and the widest makes up the sum.
+        With one rate for all, the joint density depends on that last weight alone, and the acceptance test
+        cancels it. The rate centres the sum, which keeps acceptance high whatever the radius and shares.
+        """
+        from scipy.optimize import brentq
+
+        if not self.dimension:
+            return np.zeros((size, 0))
+        room, total = self._high - self._low, -self._low.sum()
+        mirrored = total > room.sum() / 2  # count down from the upper bounds, so that the rate is positive
+        total = room.sum() - total if mirrored else total
+
+        def mean(rate: float) -> float:
+            x = np.clip(rate * room, 1e-4, 700)
+            return float(np.minimum(room * (1 / x - 1 / np.expm1(x)), 1 / rate).sum())
+
+        rate = brentq(lambda r: mean(r) - total, 1e-6, 2 * len(room) / total) if mean(1e-6) > total else 1e-6
+        last, draws = int(np.argmax(room)), np.zeros((0, len(room)))
+        while len(draws) < size:
+            x = -np.log1p(rng.random((2 * size + 16, len(room))) * np.expm1(-rate * room)) / rate
+            x[:, last] += total - x.sum(axis=1)
+            fits = (x[:, last] >= 0) & (x[:, last] <= room[last])
+            draws = np.concatenate([draws, x[fits & (rng.exponential(size=len(x)) > rate * x[:, last])]])
+        return self._high - draws[:size] if mirrored else self._low + draws[:size]
+
+    def _shape(self) -> Hashable:
+        return "mixture" if type(self) is Mixture else id(self)
+
+    def _weights(self, u: Array) -> dict[Label, float]:
+        weights = np.maximum(self._shares + self._step * u, 0) if self.dimension else self._shares
+        return dict(zip(self.names, weights.tolist()))
+
+    def _restrict(self, products: Sequence[Label], partition: Label) -> UncertaintySet:
+        result: Any = super()._restrict(products, partition)
+        result._points = self._points[self._rows(products, partition)]
+        return result
+
+    def _remedy(self, least_b: Array) -> str:
+        worst = self._points[len(self.products) + int(np.argmax(least_b <= 0))].argmin()
+        return f"raise b in segment {brief(self.names[worst])} or lower the radius"

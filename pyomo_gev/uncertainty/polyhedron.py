@@ -1,0 +1,161 @@
+"""A box cut by linear inequalities."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from .._common import Array, as_dict, number
+from ..errors import InputError, SolverError
+from .base import Point
+from .box import Intervals
+
+THIN = 1e-9  # a slack below this, in u, counts as none
+MOST_BASES_ENUMERATED = 200_000
+
+
+class Polyhedron(Intervals):
+    """The box between `lower` and `upper`, cut by coefficients·w ≤ limit.
+
+    Each constraint is a partial point of coefficients with a limit: `{"a": {...}, "b": {...}, "limit": ...}`.
+    The nominal point is the middle of the box if that is in the set, and otherwise the set's deepest point.
+    """
+
+    def __init__(self, lower: Point, upper: Point, constraints: Sequence[Point] = ()) -> None:
+        super().__init__(lower, upper)
+        given = [as_dict(row, f"constraints[{t}]") for t, row in enumerate(constraints)]
+        rows = [self._vector(row, f"constraints[{t}]", default=0.0) for t, row in enumerate(given)]
+        self._coefficients = np.array(rows).reshape(len(rows), len(self.origin))
+        self._limits = np.array(
+            [number(row.get("limit"), f"constraints[{t}].limit") for t, row in enumerate(given)]
+        )
+
+        lhs = self._coefficients @ self.matrix
+        rhs = self._limits - self._coefficients @ self.origin
+        reach = np.abs(lhs).sum(axis=1)
+        rounding = 1e-13 * (np.abs(self._coefficients) @ np.abs(self.origin) + reach)
+        for t in np.flatnonzero(rhs < -reach - rounding):
+            raise InputError(f"the set is empty: no point of the box meets constraints[{t}]; raise its limit")
+        cutting = np.flatnonzero((reach > 0) & (rhs < reach))
+        size = np.linalg.norm(lhs[cutting], axis=1)
+        self._lhs, self._rhs = lhs[cutting] / size[:, None], rhs[cutting] / size
+
+        self._center, self._depth = np.zeros(self.dimension), 1.0
+        if len(cutting):
+            self._center, self._depth, weights = self._deepest()
+            if self._depth < -THIN:
+                names = ", ".join(f"constraints[{t}]" for t in cutting[weights > 0])
+                raise InputError(f"the set is empty: within the box, {names} cannot all hold; raise a limit")
+
+    def _faces(self) -> tuple[Any, Array]:
+        """Every inequality on u, the box's included."""
+        from scipy import sparse
+
+        axes = sparse.identity(self.dimension)
+        faces = sparse.vstack([sparse.csr_array(self._lhs), axes, -axes], format="csr")
+        return faces, np.concatenate([self._rhs, np.ones(2 * self.dimension)])
+
+    def _deepest(self) -> tuple[Array, float, Array]:
+        """The centre and radius of the largest ball inside, and the multipliers of the cuts."""
+        from scipy import sparse
+
+        faces, rhs = self._faces()
+        cost = np.append(np.zeros(self.dimension), -1)
+        result = _linprog(cost, sparse.hstack([faces, np.ones((len(rhs), 1))]), rhs, (None, None))
+        return np.clip(result.x[:-1], -1, 1), result.x[-1], -result.ineqlin.marginals[: len(self._rhs)]
+
+    def nominal(self) -> Array:
+        return np.zeros(self.dimension) if (self._rhs >= 0).all() else self._center
+
+    def constrain(self, block: Any) -> None:
+        from pyomo.core import ConstraintList
+
+        block.faces = ConstraintList()
+        for row, limit in zip(self._lhs, self._rhs.tolist()):
+            block.faces.add(sum(float(row[j]) * block.u[j] for j in np.flatnonzero(row).tolist()) <= limit)
+
+    def _minimum(self, gradient: Array) -> tuple[Array, float]:
+        """A minimiser, and a bound by weak duality that does not rest on the LP solver's accuracy."""
+        corner = np.where(gradient < 0, 1.0, -1.0)
+        if (self._lhs @ corner <= self._rhs).all():
+            return corner, float(gradient @ corner)
+        size = np.abs(gradient).max() or 1.0
+        result = _linprog(gradient / size, self._lhs, self._rhs + max(0, -self._depth), (-1, 1))
+        y = size * np.maximum(-result.ineqlin.marginals, 0)
+        return result.x, float(-np.abs(gradient + y @ self._lhs).sum() - y @ self._rhs)
+
+    def minimize_linear(self, gradient: Array) -> Array:
+        return self._minimum(gradient)[0]
+
+    def lowest(self, gradients: Array) -> Array:
+        return np.array([self._minimum(gradient)[1] for gradient in gradients])
+
+    def project(self, u: Array) -> Array:
+        u = np.clip(u, -1, 1)
+        excess = np.max(self._lhs @ u - self._rhs, initial=0)
+        if excess <= 1e-13:
+            return u
+        if excess < 1e-9 * self._depth:
+            return u + (self._center - u) * excess / (excess + self._depth)
+        # The least move, as its positive and negative parts.
+        room = [(0, 1 - x) for x in u] + [(0, 1 + x) for x in u]
+        slack = self._rhs + max(0, -self._depth) - self._lhs @ u
+        move = _linprog(np.ones(2 * len(u)), np.hstack([self._lhs, -self._lhs]), slack, room).x
+        return np.clip(u + move[: len(u)] - move[len(u) :], -1, 1)
+
+    def vertices(self) -> Array | None:
+        k = self.dimension
+        if not 0 < k <= 10 or math.comb(2 * k + len(self._rhs), k) > MOST_BASES_ENUMERATED:
+            return None
+        faces, rhs = self._faces()
+        faces = faces.toarray()
+        bases = np.array(list(combinations(range(len(rhs)), k)))
+        bases = bases[np.abs(np.linalg.det(faces[bases])) > 1e-14]
+        points = np.linalg.solve(faces[bases], rhs[bases][..., None])[..., 0]
+        return np.unique(points[(points @ faces.T <= rhs + THIN).all(axis=1)].round(13), axis=0)
+
+    def sample(self, rng: np.random.Generator, size: int) -> Array:
+        """Exactly uniform, by rejection, if the set fills 1% of its box; otherwise from Markov chains."""
+        kept, tried = np.zeros((0, self.dimension)), 0
+        while len(kept) < size:
+            draws = rng.uniform(-1, 1, (2000, self.dimension))
+            kept, tried = (
+                np.concatenate([kept, draws[(draws @ self._lhs.T <= self._rhs).all(axis=1)]]),
+                tried + 2000,
+            )
+            if len(kept) < 0.01 * tried:
+                return self._hit_and_run(rng, size)
+        return kept[:size]
+
+    def _hit_and_run(self, rng: np.random.Generator, size: int) -> Array:
+        """The ends of independent chains. Steps follow the spread of the set, which may be thin or flat."""
+        faces, rhs = self._faces()
+        faces = faces.toarray()
+        probes = np.concatenate([faces, rng.standard_normal((2 * self.dimension, self.dimension))])
+        corners = np.array([self.minimize_linear(probe) for probe in probes])
+        points = np.tile(corners.mean(axis=0), (size, 1))
+        _, spread, axes = np.linalg.svd(corners - corners.mean(axis=0), full_matrices=False)
+        basis = (spread[:, None] * axes)[spread > 100 * THIN]
+        loose = np.abs(faces @ basis.T).max(axis=1, initial=0) > 10 * THIN  # the others hold as equalities
+        faces, rhs = faces[loose], rhs[loose]
+        for _ in range(100 + 10 * len(basis) ** 2 if len(basis) else 0):
+            direction = rng.standard_normal((size, len(basis))) @ basis
+            rates = direction @ faces.T / np.maximum(rhs - points @ faces.T, 1e-300)
+            points += rng.uniform(1 / rates.min(axis=1), 1 / rates.max(axis=1))[:, None] * direction
+        return points
+
+
+def _linprog(cost: Array, lhs: Any, rhs: Array, bounds: Any) -> Any:
+    from scipy.optimize import linprog
+
+    options = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10, "presolve": False}
+    result = linprog(cost, A_ub=lhs, b_ub=rhs, bounds=bounds, options=options)
+    if result.status != 0:
+        raise SolverError(
+            f"a linear program over a polyhedron failed ({result.message}); loosen its thinnest cut"
+        )
+    return result
