@@ -24,11 +24,12 @@ from ..nlp.outcome import Outcome
 from ..nlp.subsolver import Subsolver
 from .adversaries import Adversaries
 from .host import Host
-from .relaxation import Envelope, reach, refine
+from .relaxation import Envelope, reach, refine, relax
 from .search import better_markups
 
 MOST_RESTARTS = 6
 MOST_ROUNDS_A_DESCENT = 40
+REACH = 20.0  # how far a guarded markup may move in one round, in units of 1/b
 NEGLIGIBLE = 1e-5  # a share this far below the largest is beyond an NLP solver's resolution
 
 
@@ -83,6 +84,8 @@ class Alternation:
             before, outcome = self.best, self.outcome
             if not self._restart():
                 break
+            self._settle([(member.at.profit, member.at.peaks) for member in self.members])
+            yield
             yield from self._descend()
             if outcome.solved and not self.outcome.solved:
                 self.outcome = outcome
@@ -113,12 +116,16 @@ class Alternation:
             promise, claims = self.host.score(), [member.block._claims() for member in self.members]
             if self.host.linear and not any(member.pieces for member in self.members):
                 self.bound = promise
-            errors = self._assess()
+            moves = [abs(v.value) for m in self.members if m.pieces for v in m.block.scaled_markup.values()]
+            before, errors = -math.inf if self.best is None else self.best.score, self._assess()
             score, broken = self._settle(claims)
-            done = promise - score <= self.tol / 2 * self.size and self.size > size / 100
+            # Go on if the step was cut short, or if the objective has become too small for the last scaling.
+            travelling = max(moves, default=0) > 0.99 * REACH and score > before + self.tol * self.size
+            travelling = travelling or self.size <= size / 100
+            done = promise - score <= self.tol / 2 * self.size and not travelling
             if not done:
                 changed = [self._strengthen(*each, broken) for each in zip(self.members, claims, errors)]
-                stuck = 0 if any(changed) or self.size <= size / 100 else stuck + 1
+                stuck = 0 if any(changed) or travelling else stuck + 1
             yield
             if done:
                 return
@@ -142,9 +149,8 @@ class Alternation:
             seconds = self.adversaries.clock.check()
             self.host.restore(start)
             for member in self.members:
-                member.block._formulate(
-                    member.at, self.margin, list(member.pieces.values()) or None, member.pinned
-                )
+                pieces, radius = list(member.pieces.values()) or None, None if attempt == 2 else REACH
+                member.block._formulate(member.at, self.margin, pieces, member.pinned, radius)
             scales = self.host.scales()
             with self.host.scaled(scales):
                 outcomes.append(self.master.solve(self.host.model, attempt, seconds=seconds))
@@ -154,6 +160,8 @@ class Alternation:
                 outcomes[-1] = Outcome(Termination.error, "it reported success without finite values")
         self.adversaries.clock.check()
         self.host.restore(start)
+        if any(member.at.turnover < 1e-290 for member in self.members):
+            return Outcome(Termination.other, "a block's guaranteed profit is too small for floating point"), 1.0
         verdicts = [x for x in outcomes if x.termination in (Termination.infeasible, Termination.unbounded)]
         return (verdicts or outcomes)[0], scales[-1]
 
@@ -257,15 +265,15 @@ class Alternation:
             if not member.pieces:
                 continue
             market, at = member.market, member.at
-            used = np.array(
-                [id(peak) in self.host.used for peak in member.block.scaled_peak.values()], dtype=bool
-            )
-            ceilings, found = np.where(used, at.peaks, market.ceilings()), None
-            for _ in range(
-                8
-            ):  # far from the known scenarios the cuts flatter a markup, so check and try again
+            ceilings, found, upper = market.ceilings(), None, relax(market).upper
+            for j, peak in member.block.scaled_peak.items():
+                if id(peak) in self.host.used:
+                    unit = member.block._frame.peaks[j]
+                    ceilings[j] = max(at.peaks[j], unit * self.host.headroom(peak, max(market.weights[j].max(), 0) / unit))
+            # Far from the known scenarios the cuts flatter a markup, so check it and try again.
+            for _ in range(8):
                 self.adversaries.clock.check()
-                z = better_markups(market, at, ceilings, list(member.pieces.values()))
+                z = better_markups(market, at, ceilings, list(member.pieces.values()), upper)
                 if z is None:
                     found = None
                     break
@@ -275,5 +283,6 @@ class Alternation:
                 member.guard()
                 if max(error, np.max(found.high - roof)) < 1e-3 and len(member.pieces) == known:
                     break
-            member.at, moved = found or at, moved or found is not None
+            member.at = at if found is None else market.retreat(found, ceilings)
+            moved = moved or found is not None
         return moved

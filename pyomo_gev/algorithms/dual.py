@@ -7,6 +7,7 @@ form, and R(ν) + ν·r is convex, an upper bound for every 0 ≤ ν ≤ penalty
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 
@@ -67,19 +68,22 @@ def _line_search(gradient: Callable[[Array], Array], nu: Array, direction: Array
         return nu
     direction = -np.sign(slope) * direction
     moving, bound = direction != 0, np.where(direction > 0, caps, 0)
-    room = np.where(moving, (bound - nu) / np.where(moving, direction, 1), np.inf)
+    with np.errstate(over="ignore"):
+        room = np.where(moving, (bound - nu) / np.where(moving, direction, 1), np.inf)
 
     def at(step: float) -> Array:
         return np.where(step >= room, bound, nu + step * direction)
 
+    @cache  # an oracle that starts from its last answer may not repeat itself to the last digit
+    def slope_at(step: float) -> float:
+        return float(gradient(at(step)) @ direction)
+
     near, far, end = 0.0, 1.0, min(room.min(), 1e12)
-    while gradient(at(far := min(far, end))) @ direction < 0:
+    while slope_at(far := min(far, end)) < 0:
         if far == end:
             return at(end)
         near, far = far, 4 * far
-    if gradient(at(near)) @ direction >= 0:
-        return at(near)
-    return at(brentq(lambda step: gradient(at(step)) @ direction, near, far, xtol=1e-14, disp=False))
+    return at(near if slope_at(near) >= 0 else brentq(slope_at, near, far, xtol=1e-14, disp=False))
 
 
 def require_feasible(limits: LimitTable) -> None:

@@ -104,6 +104,21 @@ class Host:
                 rows.append(k)
         return rows
 
+    def headroom(self, variable: Any, most: float) -> float:
+        """About how far up to `most` a block's variable could rise alone, at no cost and breaking no row."""
+        start, users = variable.value, [k for k, uses in enumerate(self.uses) if id(variable) in uses]
+        if len(self.rows) in users or not 0 < start < most:
+            return start
+        lows, highs = np.array([(self.rows[k].lb, self.rows[k].ub) for k in users], dtype=float).T
+        good, bad, trial = start, most, 1.001 * start
+        while bad > 1.002 * good:
+            variable.set_value(trial, skip_validation=True)
+            bodies = self._evaluate(users)
+            good, bad = (good, trial) if ((bodies < lows) | (bodies > highs)).any() else (trial, bad)
+            trial = float(np.sqrt(good) * np.sqrt(bad))
+        variable.set_value(start, skip_validation=True)
+        return good
+
     @contextmanager
     def scaled(self, scales: Array) -> Iterator[None]:
         """Stand well-scaled copies in for the objective and for badly scaled rows; duals go to the originals."""

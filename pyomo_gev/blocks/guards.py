@@ -15,7 +15,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
-from pyomo.core import Constraint, ConstraintList, Var, VarList, exp, quicksum
+from pyomo.core import Constraint, ConstraintList, Var, VarList, exp, quicksum, value
 
 from .._common import Array, logsumexp
 from ..market import Assessment, Market
@@ -32,16 +32,19 @@ def add_guards(
     at: Assessment,
     pieces: Iterable[Array],
     pinned: bool,
+    reach: float | None,
 ) -> None:
     """Fill the sub-block `master`. `pieces` are the penalty rates to guard against.
 
     If `pinned`, each y equals the cut nearest the reference, so that shares follow markups exactly.
+    Each markup stays within `reach` units of the reference, if that is given.
     """
     parts = range(len(frame.z))
     master.low, master.high = Var(parts, initialize=0.0), Var(parts, initialize=0.0)
-    master.cuts, master.guards, master.term = ConstraintList(), ConstraintList(), VarList()
+    master.cuts, master.guards, master.deficit = ConstraintList(), ConstraintList(), VarList()
     for n, one in enumerate(market.ranges):
         block.scaled_share[n].setlb(None)
+        block.scaled_markup[n].bounds = (reach and -reach, reach)
         z, slopes = block.scaled_markup[n], one.below.b / frame.b[n]
         heights = one.below.h - one.below.b * frame.z[n] - frame.log_odds[n]
         kept = [int(np.argmin(heights))] if pinned else slice(None)
@@ -56,46 +59,50 @@ def add_guards(
     sold = quicksum(p * block.scaled_share[n] for n, p in enumerate(np.exp(frame.log_shares).tolist()))
     master.shares_sum_to_one = Constraint(expr=sold + exp(frame.log_outside - master.market) == 1)
 
-    def guard(
-        margins: Sequence[Any], now: Array, level: Any, level_now: float, size: float, sign: Array
-    ) -> None:
-        """Σ m·p ≥ level everywhere. `now` is m at the reference; `sign` is that of m - level where it is known."""
-        sides = np.array([frame.log_odds, at.high])
-        corner = np.where(now < level_now, sides[1], sides[0])
-        log_market = float(np.logaddexp(0, logsumexp(corner)))
-        size = max(size, abs(level_now), float(np.abs(now) @ np.exp(corner - log_market)))
-        terms = []
-        for n in parts:
-            net, (low, high) = (margins[n] - level) / size, (sides[:, n] - log_market).tolist()
-            if sign[n] > 0 or not market.ranges[n].demand.set.dimension:
-                terms.append(net * exp(master.low[n] + low))
-            elif sign[n] < 0:
-                terms.append(net * exp(master.high[n] + high))
-            else:
-                terms.append(term := master.term.add())
-                term.value = float((now[n] - level_now) / size * np.exp(corner[n] - log_market))
-                for variable, offset in ((master.low[n], low), (master.high[n], high)):
-                    shrink = max(offset, 0.0)
-                    master.guards.add(
-                        float(np.exp(-shrink)) * term <= net * exp(variable + (offset - shrink))
-                    )
-        master.guards.add(quicksum(terms) >= level * float(np.exp(-log_market) / size))
-
     weights, limits = cautious(market.weights, margin), market.limits
     for j, row in enumerate(weights):
-        if j < len(limits.names) and not limits.hard[j]:
-            continue  # a penalised limit acts through the guards on profit
-        # Weighted sales lie between the least and the greatest weight, counting 0 for not buying.
-        sign = (row <= min(row.min(), 0)).astype(int) - (row >= max(row.max(), 0))
-        level = -float(frame.peaks[j]) * block.scaled_peak[j]
-        guard((-row).tolist(), -row, level, -float(at.peaks[j]), float(frame.peaks[j]), sign)
+        if j >= len(limits.names) or limits.hard[j]:  # a penalised limit acts through the guards on profit
+            # Weighted sales lie between the least and the greatest weight, counting 0 for not buying.
+            sign = (row <= min(row.min(), 0)).astype(int) - (row >= max(row.max(), 0))
+            level = -float(frame.peaks[j]) * block.scaled_peak[j]
+            _add_guard(master, frame, at, (-row).tolist(), level, float(frame.peaks[j]), np.abs(row), sign)
 
     markups = [float(frame.z[n]) + block.scaled_markup[n] / float(frame.b[n]) for n in parts]
     for rates in pieces:
-        charges, credit = rates @ weights[: len(rates)], float(rates @ limits.levels)
-        level = frame.profit * (block.scaled_profit + margin) - credit
-        margins = [z - charge for z, charge in zip(markups, charges.tolist())]
-        guard(margins, frame.z - charges, level, at.profit - credit, frame.profit, np.zeros(len(parts)))
+        margins = [z - charge for z, charge in zip(markups, (rates @ weights[: len(rates)]).tolist())]
+        level = frame.profit * (block.scaled_profit + margin) - float(rates @ limits.levels)
+        _add_guard(master, frame, at, margins, level, frame.profit, 1 / frame.b, np.zeros(len(parts)))
+
+
+def _add_guard(
+    master: Any, frame: Frame, at: Assessment, margins: Sequence[Any], level: Any, size: float, units: Array, sign: Array
+) -> None:
+    """Σ m·p ≥ level in every scenario, as Σ (m - level)·G_low - deficit·(G_high - G_low) ≥ level.
+
+    The deficit is max(level - m, 0). `size` and `units` are the natural sizes of the level and of each m, and
+    `sign` is that of m - level where it is known beforehand.
+    """
+    now, level_now = np.array([value(m) for m in margins]), value(level)
+    sides, size = np.array([frame.log_odds, at.high]), max(size, abs(level_now))
+    corner = np.where(now < level_now - 1e-6 * size, sides[1], sides[0])
+    log_market = float(np.logaddexp(0, logsumexp(corner)))
+    size = max(size, float(np.abs(now) @ np.exp(corner - log_market)))
+    terms = []
+    for n, margin in enumerate(margins):
+        unit = float(max(abs(now[n] - level_now), size, units[n]))
+        net = (margin - level) / unit
+        low, high = (sides[:, n] - log_market + np.log(unit) - np.log(size)).tolist()
+        if sign[n] < 0 and high < 10:
+            terms.append(net * exp(master.high[n] + high))
+            continue
+        terms.append(net * exp(master.low[n] + low))
+        if sign[n] <= 0 and at.high[n] > at.low[n]:
+            deficit, shrink = master.deficit.add(), max(high, 0.0)  # in a unit that keeps its term of order 1
+            deficit.value = min(max(-value(net), 0) * float(np.exp(min(shrink, 700))), 1.0)
+            deficit.bounds = (0, 1e3)
+            master.guards.add(float(np.exp(-shrink)) * deficit >= -net)
+            terms.append(deficit * (exp(master.low[n] + (low - shrink)) - exp(master.high[n] + (high - shrink))))
+    master.guards.add(quicksum(terms) >= level * float(np.exp(-log_market) / size))
 
 
 def _hold_below(constraints: Any, y: Any, z: Any, heights: Array, slopes: Array) -> None:

@@ -68,6 +68,7 @@ def add_master(master: Any, block: Any, market: Market, frame: Frame, margin: fl
     master.entropy, master.markup, master.cuts = Constraint(parts), Constraint(parts), ConstraintList()
     for n, one in enumerate(market.ranges):
         x[n].setlb(0)
+        block.scaled_markup[n].bounds = (None, None)
         x[n].value, block.scaled_markup[n].value = 1.0, 0.0
         master.entropy[n] = master.t[n] <= -x[n] * log(x[n] / master.outside)
         master.markup[n] = block.scaled_markup[n] * x[n] == master.theta[n]
