@@ -161,7 +161,9 @@ class Alternation:
         self.adversaries.clock.check()
         self.host.restore(start)
         if any(member.at.turnover < 1e-290 for member in self.members):
-            return Outcome(Termination.other, "a block's guaranteed profit is too small for floating point"), 1.0
+            return Outcome(
+                Termination.other, "a block's guaranteed profit is too small for floating point"
+            ), 1.0
         verdicts = [x for x in outcomes if x.termination in (Termination.infeasible, Termination.unbounded)]
         return (verdicts or outcomes)[0], scales[-1]
 
@@ -269,7 +271,9 @@ class Alternation:
             for j, peak in member.block.scaled_peak.items():
                 if id(peak) in self.host.used:
                     unit = member.block._frame.peaks[j]
-                    ceilings[j] = max(at.peaks[j], unit * self.host.headroom(peak, max(market.weights[j].max(), 0) / unit))
+                    ceilings[j] = max(
+                        at.peaks[j], unit * self.host.headroom(peak, max(market.weights[j].max(), 0) / unit)
+                    )
             # Far from the known scenarios the cuts flatter a markup, so check it and try again.
             for _ in range(8):
                 self.adversaries.clock.check()

@@ -39,10 +39,14 @@ def better_markups(
     return best
 
 
-def _reaching(market: Market, at: Assessment, ceilings: Array, pieces: Sequence[Array], profit: float) -> Array | None:
+def _reaching(
+    market: Market, at: Assessment, ceilings: Array, pieces: Sequence[Array], profit: float
+) -> Array | None:
     """Markups other than those of `at` that earn more than `profit` under each piece of the penalty."""
     b, limits = market.slopes(at.z), market.limits
-    scale = np.log(np.clip(profit * b.min(), 1e-300, 1)) if profit > 0 else np.clip(at.log_odds.max(), -690, 0)
+    scale = (
+        np.log(np.clip(profit * b.min(), 1e-300, 1)) if profit > 0 else np.clip(at.log_odds.max(), -690, 0)
+    )
     grid = np.array([_grid(market.ranges[n], at.z[n], b[n], scale) for n in range(len(b))])
     low = np.array([one.below(z) for one, z in zip(market.ranges, grid)])
     high = np.array([-one.above(z) for one, z in zip(market.ranges, grid)])

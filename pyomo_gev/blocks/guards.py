@@ -75,7 +75,14 @@ def add_guards(
 
 
 def _add_guard(
-    master: Any, frame: Frame, at: Assessment, margins: Sequence[Any], level: Any, size: float, units: Array, sign: Array
+    master: Any,
+    frame: Frame,
+    at: Assessment,
+    margins: Sequence[Any],
+    level: Any,
+    size: float,
+    units: Array,
+    sign: Array,
 ) -> None:
     """Σ m·p ≥ level in every scenario, as Σ (m - level)·G_low - deficit·(G_high - G_low) ≥ level.
 
@@ -101,7 +108,9 @@ def _add_guard(
             deficit.value = min(max(-value(net), 0) * float(np.exp(min(shrink, 700))), 1.0)
             deficit.bounds = (0, 1e3)
             master.guards.add(float(np.exp(-shrink)) * deficit >= -net)
-            terms.append(deficit * (exp(master.low[n] + (low - shrink)) - exp(master.high[n] + (high - shrink))))
+            terms.append(
+                deficit * (exp(master.low[n] + (low - shrink)) - exp(master.high[n] + (high - shrink)))
+            )
     master.guards.add(quicksum(terms) >= level * float(np.exp(-log_market) / size))
 
 

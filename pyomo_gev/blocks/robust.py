@@ -146,7 +146,12 @@ class RobustPricingBlockData(BlockData):
             variable.set_values(dict(enumerate(values.tolist())), skip_validation=True)
 
     def _formulate(
-        self, at: Assessment, margin: float, pieces: Iterable[Array] | None = None, pinned: bool = False, reach: float | None = None
+        self,
+        at: Assessment,
+        margin: float,
+        pieces: Iterable[Array] | None = None,
+        pinned: bool = False,
+        reach: float | None = None,
     ) -> None:
         """Rebuild `master` around a point: convex, or with guards if penalty `pieces` are given."""
         market, frame = self._market, Frame.around(self._market, at, floor=pieces is None)
@@ -157,7 +162,9 @@ class RobustPricingBlockData(BlockData):
         if pieces is None:
             add_master(self.master, self, market, frame, margin)
         else:
-            add_guards(self.master, self, market, frame, margin, at=at, pieces=pieces, pinned=pinned, reach=reach)
+            add_guards(
+                self.master, self, market, frame, margin, at=at, pieces=pieces, pinned=pinned, reach=reach
+            )
         self.master.hard_limits = pyo.ConstraintList()
         for j in np.flatnonzero(market.limits.hard).tolist():
             self.master.hard_limits.add(

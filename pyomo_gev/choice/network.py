@@ -42,6 +42,10 @@ class Network:
         network._build(nodes, mu, edges)
         return network
 
+    def _in_order(self, products: Sequence[Label]) -> Network:
+        """The same network with its products in this order."""
+        return Network._from_edges([self.root, *products, *self.nests], self.nests, self.edges)
+
     def _build(self, nodes: Iterable[Label], mu: Mapping[Label, Any], edges: Iterable[Edge]) -> None:
         below: dict[Label, dict[Label, float]] = {}
         parents = dict.fromkeys(nodes, 0)

@@ -1,0 +1,105 @@
+"""Named price lists side by side."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import pandas as pd
+
+from .._common import Array, Label, as_dict, brief, require_unique
+from ..algorithms.solve import solve
+from ..algorithms.worst_case import worst_case
+from ..errors import InputError, located
+from ..problem import PricingProblem
+from ..solution import Solution
+from .baselines import nominal_prices, sampled_prices
+from .sampling import Draws
+
+BASELINES = ("DET", "SA10", "SA50")
+
+
+def compare(
+    problem: PricingProblem,
+    prices: Mapping[str, Any] | None = None,
+    *,
+    baselines: Iterable[str] = BASELINES,
+    samples: int = 1000,
+    seed: int = 0,
+    solver: Any = None,
+) -> pd.DataFrame:
+    """A row for the robust prices (RO), for each baseline ("DET", "SA<s>"), and for each of your named `prices`.
+
+    Columns, with profits after penalties:
+
+        nominal          the profit at the nominal parameters
+        mean             over uniform samples of the set
+        sampled_worst    the least in those samples
+        proved_worst     no parameter in the set earns less
+        exact            whether proved_worst is attained, or is only a bound
+        percentile_rank  the percentage of samples in which these prices earn less than RO's sampled worst
+        breaks_limits    with hard limits: the percentage of samples in which one is exceeded
+    """
+    lists = _price_lists(problem, prices, baselines, samples, seed, solver)
+    sampled, breaks = Draws(problem, samples, seed).evaluate(list(lists.values()))
+    proved = [
+        worst_case(problem, dict(zip(problem.products, x.tolist())), solver=solver) for x in lists.values()
+    ]
+    columns = {
+        "nominal": [problem._outcome(x, *problem.nominal._arrays)[0] for x in lists.values()],
+        "mean": sampled.mean(axis=1),
+        "sampled_worst": sampled.min(axis=1),
+        "proved_worst": [worst.profit for worst in proved],
+        "exact": [worst.exact for worst in proved],
+        "percentile_rank": 100 * (sampled < sampled[0].min() - 1e-12 * abs(sampled[0].min())).mean(axis=1),
+    }
+    if problem._limits.hard.any():
+        columns["breaks_limits"] = 100 * breaks.mean(axis=1)
+    return pd.DataFrame(columns, index=pd.Index(list(lists), name="prices"))
+
+
+def profits(
+    problem: PricingProblem,
+    prices: Mapping[str, Any] | None = None,
+    *,
+    baselines: Iterable[str] = BASELINES,
+    samples: int = 1000,
+    seed: int = 0,
+    solver: Any = None,
+) -> pd.DataFrame:
+    """The sampled profits behind `compare`: a row a sample and a column a price list."""
+    lists = _price_lists(problem, prices, baselines, samples, seed, solver)
+    return pd.DataFrame(dict(zip(lists, Draws(problem, samples, seed).evaluate(list(lists.values()))[0])))
+
+
+def _price_lists(
+    problem: PricingProblem, prices: Any, baselines: Iterable[str], samples: int, seed: int, solver: Any
+) -> dict[Label, Array]:
+    given = as_dict({} if prices is None else prices, "prices")
+    names = [baselines] if isinstance(baselines, str) else list(baselines)
+    require_unique(["RO", *names, *given], "the name of the price list")
+    own = {}
+    for name, listed in given.items():
+        if not hasattr(listed, "items") and not isinstance(listed, Solution):
+            raise InputError(
+                f"prices[{brief(name)}] is {brief(listed)}; name each list, as in {{'today': prices}}"
+            )
+        with located(f"price list {brief(name)}"):
+            own[name] = problem._by_product(
+                listed.prices if isinstance(listed, Solution) else listed, "the price"
+            )
+    robust = solve(problem, solver=solver)
+    if robust.status == "interrupted":
+        raise KeyboardInterrupt
+    found = {"RO": robust.prices}
+    for name in names:
+        if name == "DET":
+            found[name] = nominal_prices(problem)
+        elif match := re.fullmatch(r"SA([1-9]\d*)", str(name)):
+            found[name] = sampled_prices(problem, int(match[1]), samples=samples, seed=seed)
+        else:
+            raise InputError(
+                f"the baseline {brief(name)} is unknown; use 'DET', or 'SA' with a count, as in 'SA10'"
+            )
+    return {name: problem._by_product(x, "the price") for name, x in found.items()} | own

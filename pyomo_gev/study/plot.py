@@ -1,0 +1,165 @@
+"""Pictures, with the extra `[plot]`. Each function draws on `ax`, or on a new figure, and returns the axes."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from .._common import Label, optional, require_known
+from ..choice.network import Network
+from ..errors import InputError
+from ..problem import PricingProblem
+
+__all__ = ["bounds", "distributions", "network", "sweep", "tradeoff"]
+
+# Okabe and Ito's palette, which colour-blind readers can tell apart.
+_COLORS = ("#0072B2", "#D55E00", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#000000", "#999999")
+_MARKERS = "os^vDPX*"
+_TITLES = {
+    "proved_worst": "proved worst profit",
+    "sampled_worst": "sampled worst profit",
+    "mean": "mean profit",
+}
+
+
+def distributions(profits: Any, *, ax: Any = None, bins: int = 40) -> Any:
+    """A histogram for each column of `study.profits`, with a dotted line at its least profit."""
+    ax, values = _axes(ax), profits.to_numpy()
+    edges, lines = np.histogram_bin_edges(values, bins), []
+    for k, column in enumerate(values.T):
+        heights = 100 * np.histogram(column, edges)[0] / len(column)
+        lines.append(ax.stairs(heights, edges, color=_color(k), linewidth=1.6, zorder=3 - k / 100))
+        ax.axvline(column.min(), color=_color(k), linestyle=":", linewidth=1.2)
+    ax.set(xlabel="profit per customer (dotted: least sampled)", ylabel="% of sampled scenarios")
+    return _legend(ax, lines, profits.columns)
+
+
+def tradeoff(table: Any, *, ax: Any = None, worst: str = "proved_worst") -> Any:
+    """Mean against worst-case profit, a curve for each price list of a `study.sweep`, labelled along RO's."""
+    ax, lines, curves = _axes(ax), [], _curves(table, worst)
+    for k, rows in enumerate(curves.values()):
+        lines += ax.plot(rows[worst], rows["mean"], **_style(k))
+    first = next(iter(curves.values()))
+    for k in sorted({0, len(first) // 2, len(first) - 1}):
+        place, text = (
+            (first[worst].iloc[k], first["mean"].iloc[k]),
+            f"{table.index.names[0]} {first.index[k]:g}",
+        )
+        ax.annotate(
+            text, place, xytext=(4, -11), textcoords="offset points", fontsize="small", color=_color(0)
+        )
+    ax.set(xlabel=_TITLES.get(worst, worst), ylabel=_TITLES["mean"])
+    ax.margins(x=0.14, y=0.1)
+    return _legend(ax, lines, curves)
+
+
+def sweep(table: Any, *, ax: Any = None, column: str = "proved_worst") -> Any:
+    """One column of a `study.sweep` against the radius or penalty."""
+    ax, lines, curves = _axes(ax), [], _curves(table, column)
+    for k, rows in enumerate(curves.values()):
+        lines += ax.plot(rows.index, rows[column], **_style(k))
+    ax.set(xlabel=table.index.names[0], ylabel=_TITLES.get(column, column.replace("_", " ")))
+    return _legend(ax, lines, curves)
+
+
+def bounds(solution: Any, *, ax: Any = None) -> Any:
+    """The proved bounds by round, of a `Solution` or a `Decomposition`."""
+    ax, steps = _axes(ax), solution.history
+    rounds = [step.round for step in steps]
+    lines = ax.plot(rounds, [step.upper_bound for step in steps], **_style(1))
+    lines += ax.plot(rounds, [step.lower_bound for step in steps], **_style(0))
+    ax.xaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)
+    ax.ticklabel_format(axis="y", useOffset=False)
+    ax.set(xlabel="round", ylabel="profit per customer")
+    return _legend(ax, lines, ["upper bound", "guaranteed"])
+
+
+def network(problem: PricingProblem | Network, *, ax: Any = None) -> Any:
+    """The network from left to right, coloured by partition. An edge is thinner where its α is smaller."""
+    ax = _axes(ax)
+    graph = problem if isinstance(problem, Network) else problem.network
+    owner = (
+        dict.fromkeys(graph.products, "all") if isinstance(problem, Network) else dict(problem.partition_of)
+    )
+    colors = {partition: _color(k) for k, partition in enumerate(dict.fromkeys(owner.values()))}
+
+    leaves, seen, stack = [], set(), [graph.root]
+    while stack:
+        if (node := stack.pop()) not in seen:
+            seen.add(node)
+            stack += [child for child, _ in reversed(graph._children.get(node, ()))]
+            leaves += [] if node in graph._children else [node]
+    place = {leaf: (0.0, -float(k)) for k, leaf in enumerate(leaves)}
+    taken: set[tuple[int, int]] = set()
+    for nest in reversed([graph.root, *graph.nests]):
+        children = [child for child, _ in graph._children[nest]]
+        row = round(2 * float(np.mean([place[child][1] for child in children])))
+        while (graph._height[nest], row) in taken:  # nests over the same products would coincide
+            row += 2
+        taken.add((graph._height[nest], row))
+        place[nest], owner[nest] = (-float(graph._height[nest]), row / 2), owner[children[0]]
+
+    edges = graph.edges
+    segments = optional("matplotlib.collections", "plot").LineCollection(
+        [(place[parent], place[child]) for parent, child, _ in edges],
+        colors=[colors[owner[child]] for _, child, _ in edges],
+        linewidths=[0.4 + 1.2 * min(alpha, 1) for _, _, alpha in edges],
+        alpha=0.6,
+    )
+    ax.add_collection(segments)
+    ax.scatter(
+        *np.array(list(place.values())).T,
+        c=["k" if n == graph.root else colors[owner[n]] for n in place],
+        s=22,
+        zorder=3,
+    )
+    text = {"textcoords": "offset points", "fontsize": "small", "parse_math": False}
+    for leaf in leaves if len(leaves) <= 40 else ():
+        ax.annotate(str(leaf), place[leaf], xytext=(6, 0), va="center", **text)
+    for nest, mu in graph.nests.items() if len(graph.nests) <= 25 else ():
+        box = {"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 1}
+        ax.annotate(f"{nest}, μ = {mu:.3g}", place[nest], xytext=(0, 7), ha="center", bbox=box, **text)
+    depth = graph._height[graph.root]
+    ax.set_xlim(-1.05 * depth, 0.6 * depth)
+    ax.set_axis_off()
+    if 1 < len(colors) <= len(_COLORS):
+        _legend(
+            ax,
+            [ax.plot([], [], "o", color=color)[0] for color in colors.values()],
+            colors,
+            title="partition",
+            loc="lower left",
+        )
+    return ax
+
+
+def _axes(ax: Any) -> Any:
+    return optional("matplotlib.pyplot", "plot").subplots(layout="constrained")[1] if ax is None else ax
+
+
+def _color(k: int) -> str:
+    return _COLORS[k % len(_COLORS)]
+
+
+def _style(k: int) -> dict[str, Any]:
+    return {"color": _color(k), "marker": _MARKERS[k % len(_MARKERS)], "markersize": 4, "zorder": 3 - k / 100}
+
+
+def _curves(table: Any, column: str) -> dict[Label, Any]:
+    if table.index.nlevels != 2:
+        raise InputError(
+            "this plot needs a table indexed by value and price list; give the result of study.sweep"
+        )
+    require_known([column], table.columns, "the plot", "column")
+    return {name: table.xs(name, level=1) for name in table.index.unique(level=1)}
+
+
+def _legend(ax: Any, handles: Sequence[Any], names: Iterable[Label], **options: Any) -> Any:
+    """Names are set afterwards, so that neither dollar signs nor a leading underscore mean anything."""
+    legend = ax.legend(handles, ["-"] * len(handles), fontsize="small", **options)
+    for label, name in zip(legend.get_texts(), names):
+        label.set(text=str(name), parse_math=False)
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax

@@ -1,0 +1,48 @@
+"""Seeded draws from a problem's uncertainty set, and prices evaluated on all of them at once."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._common import Array, count
+from ..problem import PricingProblem, require_problem
+from ..scenario import Scenario, assemble
+
+MOST_NUMBERS_A_BATCH = 2_000_000
+
+
+class Draws:
+    """Independent uniform draws for each block. Different `stream`s of one seed are independent."""
+
+    def __init__(self, problem: PricingProblem, size: int, seed: int, stream: int = 0) -> None:
+        self.problem, self.size = require_problem(problem), count(size, "the number of samples", least=1)
+        rng = np.random.default_rng([count(seed, "the seed"), stream])
+        self.points = [np.asarray(demand.set.sample(rng, size), dtype=float) for demand in problem._demands]
+
+    def batches(self) -> Iterator[tuple[Array, Array]]:
+        """a and b, with a row a draw."""
+        problem = self.problem
+        step = max(1, MOST_NUMBERS_A_BATCH // len(problem._forest.child))
+        for first in range(0, self.size, step):
+            yield assemble(problem, problem._demands, [u[first : first + step] for u in self.points])
+
+    def evaluate(self, price_lists: list[Array]) -> tuple[Array, Array]:
+        """By price list and draw: the profit after penalties, and whether a hard limit is exceeded."""
+        limits, profits, breaks = self.problem._limits, [], []
+        weights, levels = limits.weights[limits.hard], limits.levels[limits.hard]
+        for a, b in self.batches():
+            outcomes = (self.problem._outcome(prices, a, b) for prices in price_lists)
+            rows = [
+                (x, (shares @ weights.T > levels + 1e-9 * np.abs(levels)).any(axis=1))
+                for x, shares in outcomes
+            ]
+            profits.append([profit for profit, _ in rows])
+            breaks.append([broken for _, broken in rows])
+        return np.hstack(profits), np.hstack(breaks)
+
+
+def sample(problem: PricingProblem, size: int = 1000, *, seed: int = 0) -> list[Scenario]:
+    """Uniform draws from the uncertainty set: the ones that `compare` and `profits` use for this seed."""
+    return [Scenario(problem, problem._demands, points) for points in zip(*Draws(problem, size, seed).points)]
