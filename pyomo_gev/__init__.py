@@ -33,7 +33,7 @@ if TYPE_CHECKING:
     )
     from .io.export import write_csv
     from .io.reader import read_problem
-    from .io.table import read_table
+    from .io.table import read_prices, read_table
     from .io.writer import write_problem
     from .limit import Limit
     from .problem import PricingProblem
@@ -55,7 +55,7 @@ _HOMES = {
     "errors": "GevError InfeasibleError InputError NotInstalledError SolverError UnsupportedError",
     "io.export": "write_csv",
     "io.reader": "read_problem",
-    "io.table": "read_table",
+    "io.table": "read_prices read_table",
     "io.writer": "write_problem",
     "limit": "Limit",
     "problem": "PricingProblem",
