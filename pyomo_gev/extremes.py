@@ -67,12 +67,20 @@ class DemandRange:
             self.below.add(state.h[0], state.b[0])
 
     def best(self, z: float) -> State:
-        """The known scenario with the least demand at z."""
-        return min(reversed(self.states), key=lambda state: state.h[0] - state.b[0] * z)
+        """The known scenario that proves the most about the lowest demand at z.
 
-    def lowest(self, z: float, state: State | None = None) -> Extreme:
-        state, demand = state or self.best(z), self.demand
-        attained = float(state.h[0] - state.b[0] * z)
+        Demand is flat near its minimum, so a scenario found for another markup can tie with the one found for z
+        and yet prove far less.
+        """
+        heights = np.array([state.h[0] - state.b[0] * z for state in self.states])
+        tied = [self.states[k] for k in np.flatnonzero(heights <= heights.min() + 1e-6)[-6:]]
+        return tied[0] if len(tied) == 1 else max(tied, key=lambda state: self._bound(state, z).proved)
+
+    def lowest(self, z: float) -> Extreme:
+        return self._bound(self.best(z), z)
+
+    def _bound(self, state: State, z: float) -> Extreme:
+        demand, attained = self.demand, float(state.h[0] - state.b[0] * z)
         descent = demand.descent(state.u, demand.chain(state.mix, demand.costs + z))
         return Extreme(attained - descent, attained, state.u)
 

@@ -22,6 +22,13 @@ from .settings import Clock
 
 USELESS = 1e-3  # an answer that may be further than this from the minimum is a failure
 BLOCKS_A_TASK = 100
+# An adversary is small and well scaled, and its answer is checked, so a first attempt skips these safeguards.
+_LEAN = {
+    "mumps_scaling": 0,
+    "mumps_permuting_scaling": 0,
+    "mumps_pivot_order": 0,
+    "fast_step_computation": "yes",
+}
 
 
 class Task(NamedTuple):
@@ -118,7 +125,8 @@ class Adversaries:
         data["p"][: len(own)] = own
         for name, values in zip(("x0", "lbx", "ubx"), (u, *adversary.bounds)):
             data[name][is_u] = values[order[is_u]]
-        answer, u = program.solve(data, self.subsolver.settings(attempt)), u.copy()
+        settings = ({} if attempt else _LEAN) | self.subsolver.settings(attempt)
+        answer, u = program.solve(data, settings), u.copy()
         u[order[is_u]] = answer.x[is_u]
         return answer.outcome, u
 

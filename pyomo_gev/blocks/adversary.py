@@ -11,6 +11,7 @@ from collections.abc import Hashable
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
+from pyomo.core import Any as AnyValue
 from pyomo.core import ConcreteModel, Expression, Objective, Param, Var, log, quicksum
 
 from .._common import Array, logsumexp
@@ -108,10 +109,8 @@ class Adversary:
         m.doc = f"The adversary of {demand}"
         data = {}
         for name, values in numbers.items():
-            m.add_component(
-                name,
-                Param(range(len(values)), mutable=True, initialize=dict.fromkeys(range(len(values)), 1.0)),
-            )
+            start = dict(enumerate(values.tolist()))
+            m.add_component(name, Param(range(len(values)), mutable=True, within=AnyValue, initialize=start))
             data[name] = list(m.component(name).values())
         m.u = Var(
             range(demand.set.dimension), bounds=dict(enumerate(zip(*(x.tolist() for x in self.bounds))))

@@ -185,5 +185,7 @@ def _limit(data: Any, place: str) -> Limit:
     _fields(data, place, ("limit",), ("name", "weights", "product_weights", "penalty"))
     if "name" in data:
         _text(data["name"], f"{place}.name")
+    if "penalty" in data:  # null may be a number that was lost, so it does not mean a hard limit
+        number(data["penalty"], f"{place}.penalty")
     with located(place):
         return Limit(**data)

@@ -87,15 +87,17 @@ class Subsolver:
                 )
 
     def _solve(self, model: Any, settings: dict[str, Any]) -> Outcome:
-        leaky = getattr(getattr(self.solver, "config", None), "solver_options", None)
-        before = None if leaky is None else leaky.value()
+        # Pyomo's LegacySolverWrapper would keep the options of one solve for all later ones.
+        before = dict(self.solver.options) if hasattr(self.solver, "config") else None
         try:
             results = self.solver.solve(
                 model, load_solutions=False, **({"options": settings} if settings else {})
             )
         finally:
-            if leaky is not None:  # Pyomo's LegacySolverWrapper would keep these options
-                self.solver.config.solver_options.set_value(before)
+            if before is not None:
+                for key in set(self.solver.options) - set(before):
+                    del self.solver.options[key]
+                self.solver.options.set_value(before)
         if len(results.solution):
             load(model, results)
         message = results.solver.message

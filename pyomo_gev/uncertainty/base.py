@@ -89,6 +89,10 @@ class UncertaintySet(ABC):
         size = f"{len(self.products)} products, {len(self.partitions)} partitions"
         return f"<{type(self).__name__}: {size}, {self.dimension} dimensions{own}>"
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Copies and pickles leave the index behind; it is rebuilt on demand."""
+        return {key: item for key, item in vars(self).items() if key != "_index"}
+
     # The built-in sets refine what follows.
 
     def _shape(self) -> Hashable:
@@ -111,7 +115,6 @@ class UncertaintySet(ABC):
         """The projection on one partition."""
         rows = self._rows(products, partition)
         result = copy.copy(self)
-        del result._index
         result.products, result.partitions = tuple(products), (partition,)
         result.origin, result.matrix = self.origin[rows], self.matrix[rows]
         return result
