@@ -1,0 +1,86 @@
+"""Plain implementations that share no code with the library, to test it against."""
+
+import itertools
+import json
+import math
+from pathlib import Path
+
+import networkx as nx
+import numpy as np
+from scipy.special import logsumexp
+
+ROOT = Path(__file__).parent.parent
+EXPECTED = json.loads((ROOT / "tests/cases/expected.json").read_text())
+
+
+def case_path(name):
+    return ROOT / ("models" if name.startswith("tuna") else "tests/cases") / f"{name}.json"
+
+
+def evaluate(graph, utilities):
+    """log G and the purchase probabilities, node by node. Utilities may be arrays of one shape."""
+    order, value = list(nx.topological_sort(graph)), dict(utilities)
+
+    def inputs(k):
+        return {j: value[j] + math.log(edge.get("weight", 1)) for j, edge in graph[k].items()}
+
+    for k in reversed(order):
+        if graph[k]:
+            mu = graph.nodes[k].get("mu", 1)
+            value[k] = logsumexp([mu * x for x in inputs(k).values()], axis=0) / mu
+    log_g = value[order[0]]
+    flow = dict.fromkeys(order, 0.0) | {order[0]: np.exp(-np.logaddexp(0, -log_g))}
+    for k in order:
+        for j, x in inputs(k).items():
+            flow[j] = flow[j] + flow[k] * np.exp(graph.nodes[k].get("mu", 1) * (x - value[k]))
+    return log_g, {i: flow[i] for i in utilities}
+
+
+def outcome(problem, prices, a, b):
+    """The profit after penalties, and the weighted sales by limit."""
+    utilities = {i: a[i] - b[problem.partition_of[i]] * prices[i] for i in problem.products}
+    shares = evaluate(problem.network.to_networkx(), utilities)[1]
+    profit, sales = sum((prices[i] - problem.costs[i]) * shares[i] for i in shares), {}
+    for limit in problem.limits:
+        weights = limit.product_weights or {
+            i: limit.weights.get(n, 0) for i, n in problem.partition_of.items()
+        }
+        sales[limit.name] = sum(np.max(weight) * shares[i] for i, weight in weights.items())
+        profit = profit - (limit.penalty or 0) * np.maximum(sales[limit.name] - np.min(limit.limit), 0)
+    return profit, sales
+
+
+def scenarios(problem, rng, size=200):
+    """a and b by name, as arrays: half uniform draws, half extreme points, independent where the set says so."""
+    a, b = {}, {}
+    for source in problem.uncertainty:
+        for group in [[n] for n in source.partitions] if source.independent else [source.partitions]:
+            u = source.sample(rng, size)
+            if source.dimension:
+                ends = np.array(
+                    [source.minimize_linear(rng.normal(size=source.dimension)) for _ in range(12)]
+                )
+                u[::2] = ends[rng.integers(len(ends), size=len(u[::2]))]
+            w = dict(
+                zip(
+                    [*(("a", i) for i in source.products), *(("b", n) for n in source.partitions)],
+                    source.point(u).T,
+                )
+            )
+            a |= {i: w["a", i] for i in source.products if problem.partition_of[i] in group}
+            b |= {n: w["b", n] for n in group}
+    return a, b
+
+
+def corner_guarantee(z, low, high, limits):
+    """The least penalised profit over all 2^N corners, and by how much the hard limits are exceeded.
+
+    `low` and `high` are each partition's extreme G; `limits` are (weights, level, penalty).
+    """
+    corners = np.array(list(itertools.product(*zip(low, high))))
+    shares = corners / (1 + corners.sum(axis=1, keepdims=True))
+    profit, excess = shares @ z, 0.0
+    for weights, level, penalty in limits:
+        over = np.maximum(shares @ weights - level, 0)
+        profit, excess = profit - (penalty or 0) * over, excess + (over.max() if penalty is None else 0)
+    return profit.min(), excess

@@ -1,0 +1,249 @@
+import itertools
+
+import numpy as np
+import pytest
+import stress
+from generate import random_problem, with_limits
+from reference import EXPECTED, corner_guarantee, evaluate, outcome, scenarios
+from scipy.optimize import differential_evolution, minimize
+
+import pyomo_gev as gev
+
+
+@pytest.mark.parametrize("solver", [None, "pounce"])
+@pytest.mark.parametrize("name", [name for name in EXPECTED if name.startswith("limit")])
+def test_reference_cases(case, name, solver):
+    problem, expected = case(name), EXPECTED[name]
+    solution = gev.solve(problem, solver=solver)
+    assert solution.profit == pytest.approx(expected["profit"], rel=1e-5)
+    assert solution.status == (
+        "optimal" if name in ("limit-certain-products", "limit-mild-penalty") else "local"
+    )
+    a, b = solution.worst_case.a, solution.worst_case.b
+    theirs = evaluate(
+        problem.network.to_networkx(),
+        {i: a[i] - b[problem.partition_of[i]] * x for i, x in expected["prices"].items()},
+    )[1]
+    for product, price in solution.prices.items():
+        if theirs[product] < 1e-11:  # priced out: any higher price is as good
+            assert solution.shares[product] < 1e-9
+        else:
+            assert price == pytest.approx(expected["prices"][product], rel=1e-3)
+    stress.check_guarantee(problem, solution, 0)
+
+
+def test_the_reduced_value_is_not_a_guarantee_under_a_steep_penalty(case):
+    problem = case("limit-one-product")
+    solution = gev.solve(problem)
+    assert (solution.prices["p"], solution.profit, solution.upper_bound) == pytest.approx(
+        (4.0525, 0.4612, 0.6773), abs=1e-4
+    )
+    assert gev.worst_case(problem, {"p": 3.3863}).profit == pytest.approx(-0.6760, abs=1e-4)
+    assert gev.solve(problem.replace(limits=[problem.limits[0].replace(penalty=3)])).status == "optimal"
+
+
+def box_problem(seed, limits=None):
+    """With boxes and positive prices, the extremes of each Gⁿ are at two known corners."""
+    problem = with_limits(
+        random_problem(seed, kind="box", scale="plain", partitions=3, coupled=False), seed, limits
+    )
+    graph, lines = problem.network.to_networkx(), []
+    for n, box in zip(problem.partitions, problem.uncertainty):
+        for a, b in ((box._lower[:-1], box._upper[-1]), (box._upper[:-1], box._lower[-1])):
+            u = dict.fromkeys(problem.products, -1e3) | {
+                i: x - b * problem.costs[i] for i, x in zip(box.products, a)
+            }
+            lines.append((evaluate(graph, u)[0], b))
+        assert box.partitions == (n,)
+    h, b = np.array(lines).reshape(3, 2, 2).T
+    rows = [
+        (np.array([x.weights[n] for n in problem.partitions]), x.limit, x.penalty) for x in problem.limits
+    ]
+    return problem, lambda z: corner_guarantee(z, *np.exp(h - b * z), rows)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_against_brute_force_over_all_corners(seed):
+    problem, brute = box_problem(seed)
+    solution = gev.solve(problem)
+    profit, excess = brute(np.array(list(solution.markups.values())))
+    assert solution.profit == pytest.approx(profit, rel=1e-8) and excess <= 1e-12
+    search = differential_evolution(
+        lambda z: np.dot(brute(z), [-1, 1e3]), [(0, 40)] * 3, seed=0, tol=1e-7, maxiter=150, polish=False
+    )
+    assert solution.profit >= -search.fun * (1 - 1e-5)
+    assert solution.upper_bound >= -search.fun
+
+
+@pytest.mark.parametrize("limits", [1, 3, 6, 25])
+def test_worst_case_equals_brute_force(limits):
+    problem, brute = box_problem(limits, limits)
+    for z in np.random.default_rng(0).uniform(0, 8, (5, 3)):
+        markups = dict(zip(problem.partitions, z))
+        worst = gev.worst_case(
+            problem, {i: c + markups[problem.partition_of[i]] for i, c in problem.costs.items()}
+        )
+        assert worst.exact and worst.profit == pytest.approx(brute(z)[0], rel=1e-8)
+        assert worst.feasible == (brute(z)[1] == 0)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_random_problems_keep_their_guarantees(seed):
+    solution = stress.limits(seed)
+    assert solution.profit <= solution.upper_bound
+
+
+@pytest.mark.parametrize("name", [name for name in EXPECTED if name.startswith("scale")])
+@pytest.mark.parametrize("penalty", [None, 0.5])
+def test_limits_at_every_scale(case, name, penalty):
+    free = case(name)
+    solution = gev.solve(free)
+    limit = gev.Limit(
+        weights=dict.fromkeys(free.partitions, 1),
+        limit=0.7 * sum(solution.shares.values()),
+        penalty=penalty and penalty * solution.markups["group0"],
+    )
+    limited = gev.solve(problem := free.replace(limits=[limit]))
+    assert limited.status in ("optimal", "local") and 0 < limited.profit < solution.profit
+    stress.check_guarantee(problem, limited, 0)
+
+
+def test_the_currency_does_not_matter(case):
+    limit = gev.Limit(weights={"group0": 1, "group1": 1}, limit=0.1)
+    large, small = (
+        gev.solve(case(f"scale-{size}-prices").replace(limits=[limit])) for size in ("large", "small")
+    )
+    assert large.profit == pytest.approx(1e9 * small.profit, rel=1e-6)
+
+
+def test_rising_penalties_converge_to_the_hard_limit(case):
+    problem = case("limit-hard")
+    profits = [
+        gev.solve(problem.replace(limits=[problem.limits[0].replace(penalty=x)])).profit
+        for x in (0, 0.5, 2, 10, 1e3, 1e6)
+    ]
+    assert all(later <= earlier * (1 + 1e-6) for earlier, later in itertools.pairwise(profits))
+    assert profits[0] == pytest.approx(gev.solve(problem.replace(limits=())).profit, rel=1e-6)
+    assert profits[-1] == pytest.approx(EXPECTED["limit-hard"]["profit"], rel=1e-5)
+
+
+def known_problem(seed):
+    rng, problem = (
+        np.random.default_rng(seed),
+        random_problem(seed, kind="fixed", scale="plain", partitions=2),
+    )
+    shares, limits = gev.solve(problem).shares, []
+    for penalty in (None, 1.0, None):
+        weights = {i: rng.uniform(0, 2) for i in problem.products}
+        limits.append(
+            gev.Limit(
+                product_weights=weights,
+                limit=rng.uniform(0.3, 0.9) * sum(weights[i] * shares[i] for i in shares),
+                penalty=penalty,
+            )
+        )
+    return problem.replace(limits=limits)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_known_parameters_against_a_general_solver(seed):
+    problem = known_problem(seed)
+    solution, point = gev.solve(problem), problem.nominal
+
+    def at(x):
+        return outcome(problem, dict(zip(problem.products, x)), point.a, point.b)
+
+    hard = [
+        {"type": "ineq", "fun": lambda x, t=t: t.limit - at(x)[1][t.name]}
+        for t in problem.limits
+        if t.penalty is None
+    ]
+    search = minimize(
+        lambda x: -at(x)[0],
+        np.array(list(solution.prices.values())) + 0.3,
+        constraints=hard,
+        method="SLSQP",
+        tol=1e-10,
+    )
+    assert solution.status == "optimal" and solution.profit == pytest.approx(-search.fun, rel=1e-4)
+    for t, limit in enumerate(problem.limits):
+        eased = [*problem.limits[:t], limit.replace(limit=limit.limit + 1e-6), *problem.limits[t + 1 :]]
+        slope = (gev.solve(problem.replace(limits=eased)).profit - solution.profit) / 1e-6
+        assert solution.limits[limit.name].shadow_price == pytest.approx(slope, rel=1e-3, abs=1e-3)
+
+
+def test_least_sales_and_equalities_with_known_parameters(case):
+    problem = case("certain-network")
+    limits = [
+        gev.Limit("most", weights={"group2": 1}, limit=0.3),
+        gev.Limit("least", weights={"group2": -1}, limit=-0.3),
+    ]
+    solution = gev.solve(problem.replace(limits=limits))
+    assert solution.status == "optimal"
+    assert sum(solution.shares[f"p2_{i}"] for i in range(3)) == pytest.approx(0.3, rel=1e-9)
+
+
+def test_least_sales_under_uncertainty(case):
+    problem = case("limit-hard").replace(limits=[gev.Limit("least", weights={"group0": -1}, limit=-0.2)])
+    solution = gev.solve(problem)
+    assert solution.limits["least"].peak_sales == pytest.approx(-0.2, rel=1e-5)
+    assert (
+        outcome(problem, solution.prices, *scenarios(problem, np.random.default_rng(0)))[1]["least"].max()
+        <= -0.2
+    )
+
+
+@pytest.mark.parametrize(
+    ("name", "limits", "error", "message"),
+    [
+        (
+            "limit-hard",
+            [gev.Limit("none", weights={"group0": 1}, limit=0)],
+            gev.InfeasibleError,
+            "'none'.*penalty",
+        ),
+        (
+            "certain-network",
+            [
+                gev.Limit("x", weights={"group0": 1}, limit=0.1),
+                gev.Limit("y", weights={"group0": -1}, limit=-0.2),
+            ],
+            gev.InfeasibleError,
+            "'x', 'y'",
+        ),
+        (
+            "limit-one-product",
+            [gev.Limit("x", weights={"all": 1}, limit=0.21), gev.Limit("y", weights={"all": -1}, limit=-0.2)],
+            gev.InfeasibleError,
+            "every scenario",
+        ),
+        (
+            "tuna-confidence",
+            [gev.Limit("x", weights={"value": 1}, limit=0.01)],
+            gev.UnsupportedError,
+            "'value', 'premium'.*'x'.*per_partition",
+        ),
+        (
+            "limit-hard",
+            [gev.Limit("x", product_weights={"p0_0": 1}, limit=0.1)],
+            gev.UnsupportedError,
+            "'x'.*'group0'.*split",
+        ),
+    ],
+)
+def test_limits_that_cannot_be_met_or_handled(case, name, limits, error, message):
+    with pytest.raises(error, match=message):
+        gev.solve(case(name).replace(limits=limits))
+
+
+def test_fifty_partitions():
+    problem = with_limits(
+        random_problem(0, family="nested", kind="mixture", scale="plain", coupled=False, partitions=50), 0, 3
+    )
+    solution = gev.solve(problem)
+    assert solution.status in ("optimal", "local")
+    stress.check_guarantee(problem, solution, 0)
+    with pytest.raises(gev.UnsupportedError, match="at most 14"):
+        gev.solve(
+            problem.replace(limits=[problem.limits[0].replace(name=str(t), penalty=1) for t in range(15)])
+        )
