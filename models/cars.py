@@ -1,0 +1,26 @@
+"""From estimation to robust prices, on the 1971-1990 car data of Berry, Levinsohn and Pakes (1995).
+
+Needs the extra [pyblp], which ships the data. It estimates a nested logit by region of origin, and prices the
+1990 market as if one seller owned every model, so the markups are far above those observed. Prices are in
+thousands of 1983 dollars.
+"""
+
+import pandas as pd
+import pyblp
+
+import pyomo_gev as gev
+
+pyblp.options.verbose = False
+cars = pd.read_csv(pyblp.data.BLP_PRODUCTS_LOCATION)
+cars["nesting_ids"] = cars["region"]
+results = pyblp.Problem(pyblp.Formulation("1 + prices + hpwt + air + mpd + space"), cars).solve(rho=0.3)
+
+market = cars[cars["market_ids"] == 1990]
+names = [f"{model} #{number}" for model, number in zip(market["clustering_ids"], market["car_ids"])]
+problem = gev.estimators.from_pyblp(results, 1990, names=names, level=0.95)
+solution = gev.solve(problem)
+print(solution.summary(rows=5), end="\n\n")
+
+observed = dict(zip(names, market["prices"]))
+comparison = gev.study.compare(problem, {"1990": observed}, baselines=["DET"])
+print(comparison.round(4).to_string())

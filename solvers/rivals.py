@@ -1,0 +1,84 @@
+"""What the benchmark compares against. Each returns the robust profit of a `Line`."""
+
+from __future__ import annotations
+
+import logging
+from typing import Any
+
+import casadi as ca
+import numpy as np
+import pyomo.environ as pyo
+from instances import Line
+from scipy.optimize import brentq
+from scipy.special import logsumexp
+
+
+def by_hand(data: Line, tol: float = 1e-6) -> float:
+    """The same decomposition written directly in CasADi for this one model, with one `nlpsol` a block."""
+    low, high = np.maximum(data.shares - data.radius, 0), np.minimum(data.shares + data.radius, 1)
+    slopes = data.a - data.costs[:, :, None] * data.b[:, None, :]
+    options = {"print_time": False, "ipopt": {"print_level": 0, "sb": "yes", "tol": 1e-9}}
+    solvers = []
+    for n, mu in enumerate(data.mu):
+        x, level = ca.SX.sym("x", 5), ca.SX.sym("level")
+        h, b = ca.log(ca.sum1(ca.exp(mu * ca.mtimes(slopes[n], x)))) / mu, ca.dot(data.b[n], x)
+        nlp = {"x": x, "p": level, "f": h - b * level - ca.log(b), "g": ca.sum1(x)}
+        solvers.append(ca.nlpsol("adversary", "ipopt", nlp, options))
+
+    def master(weights: Any) -> float:
+        h = logsumexp(data.mu[:, None] * np.einsum("nik,nk->ni", slopes, weights), axis=1) / data.mu
+        b = (data.b * weights).sum(axis=1)
+        return brentq(lambda r: r - np.sum(np.exp(h - b * r - 1) / b), 0, 1e3)
+
+    weights = np.tile(data.shares, (len(solvers), 1))
+    profit, before = master(weights), np.inf
+    while before - profit > tol * profit:
+        answers = (
+            solver(x0=x, p=profit, lbx=low, ubx=high, lbg=1, ubg=1) for solver, x in zip(solvers, weights)
+        )
+        weights = np.array([answer["x"].full().ravel() for answer in answers])
+        profit, before = master(weights), profit
+    return profit
+
+
+def with_pyros(data: Line) -> float:
+    """PyROS on the markups, with POUNCE as its subsolver and local separation."""
+    import pyomo_pounce  # noqa: F401
+    from pyomo.contrib import pyros
+
+    nests, free = range(len(data.mu)), range(4)  # the fifth weight is 1 less the others
+    m = pyo.ConcreteModel()
+    m.markup = pyo.Var(nests, bounds=(0, 30), initialize=4.0)
+    m.weight = pyo.Param(nests, free, mutable=True, initialize=lambda _, n, k: float(data.shares[k]))
+
+    def mixed(n: int, values: Any) -> Any:
+        return float(values[4]) + sum(float(values[k] - values[4]) * m.weight[n, k] for k in free)
+
+    def demand(_: Any, n: int) -> Any:
+        mu, slopes = float(data.mu[n]), data.a[n] - data.costs[n][:, None] * data.b[n]
+        h = pyo.log(sum(pyo.exp(mu * mixed(n, row)) for row in slopes)) / mu
+        return pyo.exp(h - mixed(n, data.b[n]) * m.markup[n])
+
+    m.g = pyo.Expression(nests, rule=demand)
+    m.profit = pyo.Objective(
+        expr=sum(m.markup[n] * m.g[n] for n in nests) / (1 + sum(m.g.values())), sense=pyo.maximize
+    )
+    low, high = np.maximum(data.shares - data.radius, 0), np.minimum(data.shares + data.radius, 1)
+    faces = np.vstack([np.eye(4), -np.eye(4), -np.ones(4), np.ones(4)])
+    limits = np.concatenate([high[:4], -low[:4], [high[4] - 1, 1 - low[4]]])
+    quiet, pounce = logging.getLogger("benchmark.pyros"), pyo.SolverFactory("pounce")
+    for logger in (quiet, logging.getLogger("pyomo.core")):
+        logger.setLevel(logging.ERROR)
+    results = pyo.SolverFactory("pyros").solve(
+        m,
+        first_stage_variables=[m.markup],
+        second_stage_variables=[],
+        uncertain_params=[m.weight],
+        uncertainty_set=pyros.PolyhedralSet(np.kron(np.eye(len(nests)), faces), np.tile(limits, len(nests))),
+        local_solver=pounce,
+        global_solver=pounce,
+        objective_focus=pyros.ObjectiveType.worst_case,
+        bypass_global_separation=True,
+        progress_logger=quiet,
+    )
+    return float(results.final_objective_value)
