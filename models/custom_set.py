@@ -39,8 +39,6 @@ shocks = OneShock(
     {"a": {"rail": 3.0, "coach": 2.0}, "b": {"all": 0.10}},
     [{"a": {"rail": -1.2}}, {"a": {"coach": -1.5}}, {"b": {"all": 0.02}}],  # a strike, roadworks, a recession
 )
-problem = gev.PricingProblem(
-    gev.multinomial(["rail", "coach"]), costs={"rail": 14, "coach": 6}, uncertainty=shocks
-)
+problem = gev.PricingProblem(gev.multinomial(["rail", "coach"]), costs={"rail": 14, "coach": 6}, uncertainty=shocks)
 solution = gev.solve(problem)
 print(solution)

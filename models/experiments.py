@@ -46,9 +46,7 @@ def instance(kind: str, seed: int, radius: float = 0.1) -> gev.PricingProblem:
     # As in the paper, one limit that the unconstrained prices break: 70% of what two nests would sell.
     nominal = gev.solve(problem.replace(uncertainty=mixture.with_radius(0))).to_frame()
     sales = nominal.loc[nominal["partition"].isin(["nest0", "nest1"]), "share"].sum()
-    return problem.replace(
-        limits=[gev.Limit("stock", weights={"nest0": 1, "nest1": 1}, limit=0.7 * sales, penalty=2)]
-    )
+    return problem.replace(limits=[gev.Limit("stock", weights={"nest0": 1, "nest1": 1}, limit=0.7 * sales, penalty=2)])
 
 
 def claims(table: Any) -> dict[str, str]:
@@ -85,9 +83,7 @@ def figures(table: Any) -> str:
     for radius in radii[sorted({0, *range(4, len(radii), 5), len(radii) - 1})]:
         for name, x in table.loc[radius].iterrows():
             numbers = [f"{x[column]:.3f}" for column in ("mean", "sampled_worst", "proved_worst")]
-            rows.append(
-                [f"{radius:.2f}" if name == "RO" else "", name, *numbers, f"{x['percentile_rank']:.1f}"]
-            )
+            rows.append([f"{radius:.2f}" if name == "RO" else "", name, *numbers, f"{x['percentile_rank']:.1f}"])
     return markdown(header, rows)
 
 
@@ -96,9 +92,7 @@ def draw(kind: str, table: Any, seed: int, path: Path) -> None:
 
     figure = Figure((12, 3.6), layout="constrained")
     left, middle, right = figure.subplots(1, 3)
-    gev.plot.distributions(gev.study.profits(instance(kind, seed, 0.2), seed=seed), ax=left).set_title(
-        "At radius 0.2"
-    )
+    gev.plot.distributions(gev.study.profits(instance(kind, seed, 0.2), seed=seed), ax=left).set_title("At radius 0.2")
     gev.plot.sweep(table, ax=middle).set_title("The guarantee")
     gev.plot.tradeoff(table, ax=right).set_title("What it costs")
     figure.suptitle(TITLES[kind], fontweight="bold")
@@ -117,24 +111,20 @@ def main() -> None:
         "progress": sys.stderr.isatty(),
     }
     with ProcessPoolExecutor() as pool:
-        tables = {
-            kind: gev.study.sweep(instance(kind, args.seed), executor=pool, **options) for kind in TITLES
-        }
+        tables = {kind: gev.study.sweep(instance(kind, args.seed), executor=pool, **options) for kind in TITLES}
 
     verdicts = [claims(table) for table in tables.values()]
     parts = [
         "# Results of the experiments",
-        f"Made by `python models/experiments.py FOLDER --seed {args.seed}`, on seeded instances, as the paper does not\n"
-        f"publish its own. Counts are over {args.radii} radii from 0.02 to 0.40. Profits are per customer.",
+        f"Made by `python models/experiments.py FOLDER --seed {args.seed}`, on seeded instances, as the paper\n"
+        f"does not publish its own. Counts are over {args.radii} radii from 0.02 to 0.40. Profits are per customer.",
         markdown(
             ["Claim", *TITLES.values()],
             [[claim, *(found[claim] for found in verdicts)] for claim in verdicts[0]],
         ),
     ]
     for kind, table in tables.items():
-        picture = (
-            [f"![{TITLES[kind]}: distributions, guarantees and means]({kind}.png)"] if args.folder else []
-        )
+        picture = [f"![{TITLES[kind]}: distributions, guarantees and means]({kind}.png)"] if args.folder else []
         parts += [f"## {TITLES[kind]}", *picture, figures(table)]
     print(report := "\n\n".join(parts))
     if args.folder:

@@ -6,9 +6,7 @@ import pyomo_gev as gev
 
 ladder = ["good", "better", "best"]
 m = pyo.ConcreteModel()
-m.rival_price = pyo.Param(
-    ["discounter", "boutique"], initialize={"discounter": 4.5, "boutique": 12.0}, mutable=True
-)
+m.rival_price = pyo.Param(["discounter", "boutique"], initialize={"discounter": 4.5, "boutique": 12.0}, mutable=True)
 m.demand = gev.ChoiceBlock(
     network=gev.nested({"everyday": ["good", "better", "discounter"], "treat": ["best", "boutique"]}, mu=1.8),
     a={"good": 3.6, "better": 4.2, "best": 4.4, "discounter": 3.0, "boutique": 4.6},

@@ -15,9 +15,7 @@ m = pyo.ConcreteModel()
 m.market = gev.RobustPricingBlock(list(visits), problem=problems)
 m.capacity = pyo.Var(within=pyo.NonNegativeReals)  # cans a week
 m.rent = pyo.Param(initialize=0.03, mutable=True)  # dollars a can of capacity
-m.enough = pyo.Constraint(
-    expr=sum(n * m.market[k].peak_sales({"value": 1}) for k, n in visits.items()) <= m.capacity
-)
+m.enough = pyo.Constraint(expr=sum(n * m.market[k].peak_sales({"value": 1}) for k, n in visits.items()) <= m.capacity)
 m.profit = pyo.Objective(
     expr=sum(n * m.market[k].profit for k, n in visits.items()) - m.rent * m.capacity, sense=pyo.maximize
 )

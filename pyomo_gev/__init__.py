@@ -12,34 +12,48 @@ from typing import TYPE_CHECKING, Any
 from pyomo.opt.base.solvers import SolverFactory
 
 if TYPE_CHECKING:
-    from . import study
-    from .io import estimators
-    from .study import plot
-    from .algorithms.decomposition import Decomposition
-    from .algorithms.known import prices_for_shares
-    from .algorithms.solve import solve, solve_many
-    from .algorithms.worst_case import WorstCase, worst_case
-    from .blocks.choice import ChoiceBlock
-    from .blocks.robust import RobustPricingBlock
-    from .choice.families import cross_nested, multi_level, multinomial, nested, ordered, paired
-    from .choice.network import Network
-    from .errors import (
-        GevError,
-        InfeasibleError,
-        InputError,
-        NotInstalledError,
-        SolverError,
-        UnsupportedError,
+    from . import study as study
+    from .algorithms.decomposition import Decomposition as Decomposition
+    from .algorithms.known import prices_for_shares as prices_for_shares
+    from .algorithms.solve import solve as solve, solve_many as solve_many
+    from .algorithms.worst_case import WorstCase as WorstCase, worst_case as worst_case
+    from .blocks.choice import ChoiceBlock as ChoiceBlock
+    from .blocks.robust import RobustPricingBlock as RobustPricingBlock
+    from .choice.families import (
+        cross_nested as cross_nested,
+        multi_level as multi_level,
+        multinomial as multinomial,
+        nested as nested,
+        ordered as ordered,
+        paired as paired,
     )
-    from .io.export import write_csv
-    from .io.reader import read_problem
-    from .io.table import read_prices, read_table
-    from .io.writer import write_problem
-    from .limit import Limit
-    from .problem import PricingProblem
-    from .scenario import Scenario
-    from .solution import Solution, Status, Step
-    from .uncertainty import Box, Ellipsoid, Fixed, Mixture, Polyhedron, UncertaintySet
+    from .choice.network import Network as Network
+    from .errors import (
+        GevError as GevError,
+        InfeasibleError as InfeasibleError,
+        InputError as InputError,
+        NotInstalledError as NotInstalledError,
+        SolverError as SolverError,
+        UnsupportedError as UnsupportedError,
+    )
+    from .io import estimators as estimators
+    from .io.export import write_csv as write_csv
+    from .io.reader import read_problem as read_problem
+    from .io.table import read_prices as read_prices, read_table as read_table
+    from .io.writer import write_problem as write_problem
+    from .limit import Limit as Limit
+    from .problem import PricingProblem as PricingProblem
+    from .scenario import Scenario as Scenario
+    from .solution import Solution as Solution, Status as Status, Step as Step
+    from .study import plot as plot
+    from .uncertainty import (
+        Box as Box,
+        Ellipsoid as Ellipsoid,
+        Fixed as Fixed,
+        Mixture as Mixture,
+        Polyhedron as Polyhedron,
+        UncertaintySet as UncertaintySet,
+    )
 
 __version__ = "0.1.0"
 
@@ -91,9 +105,7 @@ def _ipopt(**options: Any) -> Any:
     return EmbeddedIpopt(**options)
 
 
-@SolverFactory.register(
-    "gev.decomposition", doc="Robust pricing: solves models that hold RobustPricingBlocks"
-)
+@SolverFactory.register("gev.decomposition", doc="Robust pricing: solves models that hold RobustPricingBlocks")
 def _decomposition(**options: Any) -> Any:
     from .algorithms.embedded import DecompositionSolver
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import difflib
 import importlib
 import math
+import unicodedata
 from collections.abc import Collection, Hashable, Iterable, Sequence
 from itertools import islice
 from typing import Any, NoReturn, TypeAlias
@@ -45,6 +46,10 @@ def listing(labels: Collection[Label], most: int = 6) -> str:
 def suggestion(label: Label, known: Iterable[Label]) -> str:
     """A sentence that points from an unknown label to the nearest known one."""
     choices = list(islice(known, 5000))
+    composed = unicodedata.normalize("NFKC", str(label))
+    for choice in choices:
+        if unicodedata.normalize("NFKC", str(choice)) == composed:
+            return f"It is {label!a}, which only looks like {choice!a}; write them alike."
     by_text = {str(choice).lower(): choice for choice in choices}
     close = difflib.get_close_matches(str(label).lower()[:200], by_text, n=1)
     return f"Did you mean {brief(by_text[close[0]])}?" if close else f"Use one of {listing(choices, 12)}."
@@ -82,9 +87,7 @@ def as_dict(values: Any, what: str) -> dict[Label, Any]:
     return result
 
 
-def vector(
-    values: Any, labels: Sequence[Label], what: str, kind: str, *, default: float | None = None
-) -> Array:
+def vector(values: Any, labels: Sequence[Label], what: str, kind: str, *, default: float | None = None) -> Array:
     """The numbers of a mapping in the order of `labels`, which are products or partitions (`kind`)."""
     given = as_dict(values, what)
     known = dict.fromkeys(labels)

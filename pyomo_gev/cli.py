@@ -60,27 +60,17 @@ def _parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
 
     def command(name: str, run: Callable[[Any], str], summary: str) -> argparse.ArgumentParser:
-        sub = commands.add_parser(
-            name, help=summary, description=f"{summary.capitalize()}.", allow_abbrev=False
-        )
+        sub = commands.add_parser(name, help=summary, description=f"{summary.capitalize()}.", allow_abbrev=False)
         sub.set_defaults(run=run, output=None, plot=None, prices=[])
         sub.add_argument("file", metavar="FILE", help="a problem file (JSON), or a table (CSV or xlsx)")
         reading = sub.add_argument_group("reading the file")
-        reading.add_argument(
-            "--per-partition", action="store_true", help="let each partition vary on its own"
-        )
+        reading.add_argument("--per-partition", action="store_true", help="let each partition vary on its own")
         reading.add_argument("--encoding", help="for a file in a code page, such as cp1252")
-        reading.add_argument(
-            "--decimal", choices=[".", ","], metavar="MARK", help="a table's decimal mark, if unclear"
-        )
+        reading.add_argument("--decimal", choices=[".", ","], metavar="MARK", help="a table's decimal mark, if unclear")
         reading.add_argument("--sheet", help="which sheet of a workbook")
-        reading.add_argument(
-            "--ignore", action="append", default=[], metavar="COLUMN", help="skip a table's column"
-        )
+        reading.add_argument("--ignore", action="append", default=[], metavar="COLUMN", help="skip a table's column")
         if name != "sweep":
-            reading.add_argument(
-                "--radius", type=float, help="for a table of segments: how far each share may be off"
-            )
+            reading.add_argument("--radius", type=float, help="for a table of segments: how far each share may be off")
         if name != "convert":
             sub.add_argument("--solver", metavar="NAME", help="an NLP solver (default: the embedded Ipopt)")
             sub.add_argument("--output", metavar="CSV", help="also write the table to this file")
@@ -102,20 +92,14 @@ def _parser() -> argparse.ArgumentParser:
 
     solve = command("solve", _solve, "find the prices with the best guaranteed profit")
     solve.add_argument("--json", action="store_true", help="print a JSON object instead of a table")
-    solve.add_argument(
-        "--method", default="decomposition", metavar="NAME", help="decomposition, bisection or reduced"
-    )
-    solve.add_argument(
-        "--tol", type=float, default=1e-6, help="the relative gap at which to stop (default: 1e-6)"
-    )
+    solve.add_argument("--method", default="decomposition", metavar="NAME", help="decomposition, bisection or reduced")
+    solve.add_argument("--tol", type=float, default=1e-6, help="the relative gap at which to stop (default: 1e-6)")
     solve.add_argument("--time-limit", type=float, metavar="SECONDS", help="stop with the best proved result")
     solve.add_argument("--tee", action="store_true", help="log each round to standard error")
     command("compare", _compare, "compare robust prices with baselines and your own")
     sweep = command("sweep", _sweep, "repeat the comparison over a radius or a penalty")
     over = sweep.add_mutually_exclusive_group(required=True)
-    over.add_argument(
-        "--radius", type=float, nargs="+", metavar="R", help="the radii of the mixtures and ellipsoids"
-    )
+    over.add_argument("--radius", type=float, nargs="+", metavar="R", help="the radii of the mixtures and ellipsoids")
     over.add_argument("--penalty", type=float, nargs="+", metavar="P", help="the penalties of the limits")
     sweep.add_argument("--limit", metavar="NAME", help="the limit whose penalty is swept (default: all)")
     command("convert", _convert, "write a table as a problem file").add_argument("output", metavar="JSON")
@@ -171,9 +155,7 @@ def _convert(args: Any) -> str:
 def _study_options(args: Any, problem: Any) -> dict[str, Any]:
     names = [Path(path).stem for path in args.prices]
     names = names if len(set(names)) == len(names) else args.prices
-    lists = [
-        gev.read_prices(path, problem, encoding=args.encoding, decimal=args.decimal) for path in args.prices
-    ]
+    lists = [gev.read_prices(path, problem, encoding=args.encoding, decimal=args.decimal) for path in args.prices]
     return {"prices": dict(zip(names, lists))} | {
         key: getattr(args, key) for key in ("baselines", "samples", "seed", "solver")
     }
@@ -212,9 +194,7 @@ def _deliver(args: Any, table: Any, draw: Callable[[Any], Any]) -> str:
         write_atomically(args.plot, image.getvalue())
 
     columns = {
-        name.capitalize(): [
-            f"{x:g}" if isinstance(x, float) else str(x) for x in table.index.get_level_values(name)
-        ]
+        name.capitalize(): [f"{x:g}" if isinstance(x, float) else str(x) for x in table.index.get_level_values(name)]
         for name in table.index.names
     }
     for name, heading in _HEADINGS.items():
@@ -225,6 +205,4 @@ def _deliver(args: Any, table: Any, draw: Callable[[Any], Any]) -> str:
     columns["Proved worst"] = [
         ("" if exact else ">= ") + x for x, exact in zip(columns["Proved worst"], table["exact"])
     ]
-    return report.as_text(
-        [report.Table(list(columns), list(zip(*columns.values())), table.index.nlevels), *_LEGEND]
-    )
+    return report.as_text([report.Table(list(columns), list(zip(*columns.values())), table.index.nlevels), *_LEGEND])

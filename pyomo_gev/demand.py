@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -10,6 +11,7 @@ import numpy as np
 
 from ._common import Array, Label, listing
 from .choice.forest import Forest
+from .errors import InputError
 from .uncertainty import UncertaintySet
 
 
@@ -74,7 +76,13 @@ class Demand:
         """The Frank-Wolfe gap: a convex function with this gradient at u falls by no more within the set."""
         if not self.set.dimension:
             return 0.0
-        return max(0.0, float(gradient @ u - self.set.lowest(gradient[None])[0]))
+        gap = float(gradient @ u - self.set.lowest(gradient[None])[0])
+        if gap < -1e-6 * (np.abs(gradient) @ (1 + np.abs(u))):
+            raise InputError(
+                f"{self}: a point from {type(self.set).__name__}.project beats its minimize_linear, so no bound can "
+                "be proved; make the two describe the same set"
+            )
+        return max(gap, 0.0) if math.isfinite(gap) else math.inf
 
     @cached_property
     def nominal(self) -> State:

@@ -92,9 +92,7 @@ class DemandRange:
             (h_top, b_top), attained, u = (h[k], b[k]), float(h[k] - b[k] * z), points[k]
         else:
             h_top, b_top, start = self._roof(z)
-            attained, u = max(
-                (self._ascend(z, u) for u in (start, self.demand.nominal.u)), key=lambda x: x[0]
-            )
+            attained, u = max((self._ascend(z, u) for u in (start, self.demand.nominal.u)), key=lambda x: x[0])
         self.above.add(-h_top, -b_top)
         return Extreme(max(float(h_top - b_top * z), attained), attained, u)
 

@@ -53,9 +53,7 @@ def _coefficient(value: Any, what: str) -> Coefficient:
     if not isinstance(value, (list, tuple)):
         return number(value, what)
     if len(value) != 2 or number(value[0], what) > number(value[1], what):
-        raise InputError(
-            f"{what} is {brief(value)}; give a number, or an interval [low, high] with low <= high"
-        )
+        raise InputError(f"{what} is {brief(value)}; give a number, or an interval [low, high] with low <= high")
     return float(value[0]), float(value[1])
 
 

@@ -55,17 +55,14 @@ class Market:
         highest = [one.highest(x) for one, x in zip(self.ranges, z)]
         low, high = np.array([x.proved for x in lowest]), np.array([x.proved for x in highest])
         corner, rates = worst_profit(z, self.limits, low, high)
-        return Assessment(
-            z, lowest, highest, low, high, corner.value, rates, peak_sales(self.weights, low, high)
-        )
+        return Assessment(z, lowest, highest, low, high, corner.value, rates, peak_sales(self.weights, low, high))
 
     def worst_case(self, assessment: Assessment) -> tuple[float, Scenario]:
         """The worst scenario that has been found, and its profit."""
         high = np.array([extreme.attained for extreme in assessment.highest])
         corner, _ = worst_profit(assessment.z, self.limits, assessment.log_odds, high)
         points = [
-            (up if is_high else down).u
-            for down, up, is_high in zip(assessment.lowest, assessment.highest, corner.high)
+            (up if is_high else down).u for down, up, is_high in zip(assessment.lowest, assessment.highest, corner.high)
         ]
         return corner.value, Scenario(self.problem, [one.demand for one in self.ranges], points)
 
@@ -99,12 +96,8 @@ class Market:
             z, low, high = assessment.z.copy(), assessment.low.copy(), assessment.high.copy()
             for d, r in zip(self.weights[rows], ceilings[rows]):
                 over, under = d > r, d < r
-                left = logsumexp(
-                    np.append(np.log(d[over] - r) + high[over], np.log(-r) if r < 0 else -np.inf)
-                )
-                right = logsumexp(
-                    np.append(np.log(r - d[under]) + low[under], np.log(r) if r > 0 else -np.inf)
-                )
+                left = logsumexp(np.append(np.log(d[over] - r) + high[over], np.log(-r) if r < 0 else -np.inf))
+                right = logsumexp(np.append(np.log(r - d[under]) + low[under], np.log(r) if r > 0 else -np.inf))
                 step = max(left - right, 0) + 1e-10
                 if not np.isfinite(step):
                     return assessment

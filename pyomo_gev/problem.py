@@ -89,18 +89,13 @@ class PricingProblem:
         self.uncertainty = _several(uncertainty, UncertaintySet, "uncertainty", "a set such as gev.Box(...)")
         self._check_cover()
         given = _several(() if limits is None else limits, Limit, "limits", "a gev.Limit(...)")
-        self.limits = tuple(
-            x if x.name is not None else x.replace(name=f"limit{t}") for t, x in enumerate(given)
-        )
+        self.limits = tuple(x if x.name is not None else x.replace(name=f"limit{t}") for t, x in enumerate(given))
         self._limits = self._tabulate_limits()
         self._sealed = True
 
     def replace(self, **changes: Any) -> PricingProblem:
         """A copy with some of the constructor's arguments changed."""
-        kept = {
-            key: getattr(self, key)
-            for key in ("network", "uncertainty", "costs", "limits", "name", "description")
-        }
+        kept = {key: getattr(self, key) for key in ("network", "uncertainty", "costs", "limits", "name", "description")}
         return PricingProblem(**{**kept, "partitions": self.partition_of, **changes})
 
     def per_partition(self) -> PricingProblem:
@@ -247,9 +242,7 @@ class PricingProblem:
 
 def require_problem(problem: Any) -> PricingProblem:
     if not isinstance(problem, PricingProblem):
-        raise InputError(
-            f"the problem is {brief(problem)}; give a PricingProblem, as from gev.read_problem(path)"
-        )
+        raise InputError(f"the problem is {brief(problem)}; give a PricingProblem, as from gev.read_problem(path)")
     return problem
 
 
@@ -258,9 +251,7 @@ def _partition_of(partitions: Any, products: tuple[Label, ...]) -> dict[Label, L
         return dict.fromkeys(products, "all")
     given = as_dict(partitions, "partitions")
     if given and all(isinstance(value, (list, set)) for value in given.values()):
-        require_unique(
-            (product for members in given.values() for product in members), "in partitions, product"
-        )
+        require_unique((product for members in given.values() for product in members), "in partitions, product")
         given = {product: partition for partition, members in given.items() for product in members}
     require_known(given, dict.fromkeys(products), "partitions", "product")
     if missing := [i for i in products if given.get(i) is None or given[i] != given[i]]:
@@ -269,9 +260,7 @@ def _partition_of(partitions: Any, products: tuple[Label, ...]) -> dict[Label, L
 
 
 def _several(items: Any, kind: type, what: str, example: str) -> tuple[Any, ...]:
-    result = (
-        tuple(items) if isinstance(items, Iterable) and not isinstance(items, (str, Mapping)) else (items,)
-    )
+    result = tuple(items) if isinstance(items, Iterable) and not isinstance(items, (str, Mapping)) else (items,)
     for k, item in enumerate(result):
         if not isinstance(item, kind):
             raise InputError(f"{what}[{k}] is {brief(item)}; give {example}")

@@ -55,8 +55,7 @@ def problem_html(problem: PricingProblem) -> str:
     sets = {partition: source for source in problem.uncertainty for partition in source.partitions}
     b = problem.nominal.b
     rows = [
-        (str(n), type(sets[n]).__name__, str(len(problem._members[n])), text)
-        for n, text in zip(b, column(b.values()))
+        (str(n), type(sets[n]).__name__, str(len(problem._members[n])), text) for n, text in zip(b, column(b.values()))
     ]
     title = f"{problem.name or 'Pricing problem'}: {_contents(problem)}"
     return as_html([title, Table(("Partition", "Set", "Products", "Nominal b"), rows, 2)])
@@ -95,9 +94,7 @@ def solution_parts(solution: Solution) -> list[Part]:
 def _mix_tables(weights: dict[Any, dict[Any, float]]) -> list[Part]:
     tables: dict[tuple[str, ...], list[tuple[str, ...]]] = {}
     for partition, mix in weights.items():
-        tables.setdefault(tuple(map(str, mix)), []).append(
-            (str(partition), *(f"{x:.1%}" for x in mix.values()))
-        )
+        tables.setdefault(tuple(map(str, mix)), []).append((str(partition), *(f"{x:.1%}" for x in mix.values())))
     return [Table(("Worst-case mix", *names), rows) for names, rows in tables.items()]
 
 
@@ -123,9 +120,7 @@ def as_text(parts: Sequence[Part], most: int | None = None) -> str:
         cells.insert(1, ["-" * width for width in widths])
         lines += [""] if lines and lines[-1] else []
         for row in cells:
-            padded = (
-                x.ljust(w) if k < part.names else x.rjust(w) for k, (x, w) in enumerate(zip(row, widths))
-            )
+            padded = (x.ljust(w) if k < part.names else x.rjust(w) for k, (x, w) in enumerate(zip(row, widths)))
             lines.append("  ".join(padded).rstrip())
         lines += [*_omitted(part, most), ""]
     return "\n".join(lines).rstrip()
@@ -151,17 +146,9 @@ def as_html(parts: Sequence[Part], most: int = 20) -> str:
 
 
 def _omitted(table: Table, most: int | None) -> list[str]:
-    return (
-        [f"... and {len(table.rows) - most:,} more rows"]
-        if most is not None and len(table.rows) > most
-        else []
-    )
+    return [f"... and {len(table.rows) - most:,} more rows"] if most is not None and len(table.rows) > most else []
 
 
 def _printable(text: str) -> str:
     """The text with control characters spelled out, so that a name cannot steer a terminal."""
-    return (
-        text
-        if text.isprintable()
-        else "".join(c if c.isprintable() or c == "\xa0" else repr(c)[1:-1] for c in text)
-    )
+    return text if text.isprintable() else "".join(c if c.isprintable() or c == "\xa0" else repr(c)[1:-1] for c in text)

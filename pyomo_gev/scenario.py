@@ -57,9 +57,7 @@ class Scenario(Mapping[str, Any]):
         return f"Scenario({', '.join(f'{key}={brief(value)}' for key, value in self.items())})"
 
 
-def assemble(
-    problem: PricingProblem, demands: Sequence[Demand], points: Sequence[Array]
-) -> tuple[Array, Array]:
+def assemble(problem: PricingProblem, demands: Sequence[Demand], points: Sequence[Array]) -> tuple[Array, Array]:
     """a and b in the problem's order, from a u (or a batch of them) for each block."""
     batch = points[0].shape[:-1]
     a, b = np.empty((*batch, len(problem.products))), np.empty((*batch, len(problem.partitions)))

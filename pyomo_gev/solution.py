@@ -120,9 +120,7 @@ class Solution:
             "price": self._prices,
         }
         columns |= {"markup": markups, "share": shares, "profit": markups * shares}
-        return pd.DataFrame(
-            columns, index=pd.Index(problem.products, name="product", tupleize_cols=False), copy=True
-        )
+        return pd.DataFrame(columns, index=pd.Index(problem.products, name="product", tupleize_cols=False), copy=True)
 
     def to_dict(self) -> dict[str, Any]:
         """The main results as plain dicts, strings and floats."""
@@ -156,9 +154,7 @@ def limit_reports(
 ) -> dict[Label, LimitReport]:
     shadows = [None] * len(problem.limits) if shadow_prices is None else shadow_prices.tolist()
     rows = zip(problem.limits, peaks.tolist(), problem._limits.levels.tolist(), shadows)
-    return {
-        limit.name: LimitReport(peak, level, limit.penalty, shadow) for limit, peak, level, shadow in rows
-    }
+    return {limit.name: LimitReport(peak, level, limit.penalty, shadow) for limit, peak, level, shadow in rows}
 
 
 def mean_markups(problem: PricingProblem, prices: Array, scenario: Scenario) -> dict[Label, float]:

@@ -102,9 +102,7 @@ def limited(nests: int) -> Any:
 def markets(number: int) -> str:
     m = pyo.ConcreteModel()
     m.market = gev.RobustPricingBlock(range(number), problem=lambda _, k: problem(line(9, 3, 0.2, seed=k)))
-    m.capacity = pyo.Constraint(
-        expr=sum(x.peak_sales({"g0": 1, "g1": 1}) for x in m.market.values()) <= 0.3 * number
-    )
+    m.capacity = pyo.Constraint(expr=sum(x.peak_sales({"g0": 1, "g1": 1}) for x in m.market.values()) <= 0.3 * number)
     m.profit = pyo.Objective(expr=sum(x.profit for x in m.market.values()), sense=pyo.maximize)
     results = pyo.SolverFactory("gev.decomposition").solve(m)
     pyo.assert_optimal_termination(results)
@@ -123,9 +121,7 @@ def variants() -> None:
         'the same, `method="reduced"`': lambda: solved(lambda: problem(small), method="reduced"),
         'the same, `master="pyomo"`': lambda: solved(lambda: problem(small), master="pyomo"),
         "400 products, one shared b": lambda: solved(lambda: problem(small, shared_b=True)),
-        'the same, `method="bisection"`': lambda: solved(
-            lambda: problem(small, shared_b=True), method="bisection"
-        ),
+        'the same, `method="bisection"`': lambda: solved(lambda: problem(small, shared_b=True), method="bisection"),
         "one coupled block, 400 products": lambda: solved(lambda: problem(small, coupled=True)),
         "one coupled block, 10,000 products": lambda: solved(lambda: problem(large, coupled=True)),
         "400 products, cross-nested 30 deep": lambda: solved(lambda: problem(small, depth=30)),
@@ -161,13 +157,12 @@ def executors() -> None:
         batch = [problem(line(50, 5, seed=k)) for k in range(40)]
         work["40 markets"] = lambda executor: sum(x.profit for x in gev.solve_many(batch, executor=executor))
         radii = np.linspace(0.02, 0.4, 8)
-        work["a sweep of 8 radii"] = lambda executor: gev.study.sweep(
-            batch[0], radius=radii, executor=executor
-        )["mean"].sum()
+        work["a sweep of 8 radii"] = lambda executor: gev.study.sweep(batch[0], radius=radii, executor=executor)[
+            "mean"
+        ].sum()
         for name, job in work.items():
             runs = [
-                timed(partial(job, executor=executor), 2)
-                for executor in (None, pool, client.get_executor(pure=False))
+                timed(partial(job, executor=executor), 2) for executor in (None, pool, client.get_executor(pure=False))
             ]
             for _, result in runs:
                 agree(result, runs[0][1], 1e-12)

@@ -34,9 +34,7 @@ def line(products: int, nests: int, radius: float = 0.4, seed: int = 0) -> Line:
     )
 
 
-def problem(
-    data: Line, *, coupled: bool = False, shared_b: bool = False, depth: int = 0
-) -> gev.PricingProblem:
+def problem(data: Line, *, coupled: bool = False, shared_b: bool = False, depth: int = 0) -> gev.PricingProblem:
     """The line as a problem: with one mixture for all nests, with one b too, or with deep cross-nesting."""
     members = {f"g{n}": [f"p{n}_{i}" for i in range(data.a.shape[1])] for n in range(len(data.mu))}
     names = list(members)
@@ -52,11 +50,7 @@ def problem(
     every = list(range(len(names)))
     return gev.PricingProblem(
         _lattice(members, depth) if depth else gev.nested(members, mu=dict(zip(members, data.mu))),
-        costs={
-            i: x
-            for products, row in zip(members.values(), data.costs.tolist())
-            for i, x in zip(products, row)
-        },
+        costs={i: x for products, row in zip(members.values(), data.costs.tolist()) for i, x in zip(products, row)},
         partitions=None if shared_b else members,
         uncertainty=[mixture(every)] if coupled or shared_b else [mixture([n]) for n in every],
     )
@@ -73,8 +67,6 @@ def _lattice(members: dict[str, list[str]], depth: int) -> Any:
             graph.add_edges_from(((k, j) for k in above for j in nests), weight=0.6)
             above = nests
         graph.add_weighted_edges_from(
-            (k, i, 0.3 + 0.4 * ((n + side) % 2))
-            for side, k in enumerate(above)
-            for n, i in enumerate(products)
+            (k, i, 0.3 + 0.4 * ((n + side) % 2)) for side, k in enumerate(above) for n, i in enumerate(products)
         )
     return graph

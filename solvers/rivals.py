@@ -33,9 +33,7 @@ def by_hand(data: Line, tol: float = 1e-6) -> float:
     weights = np.tile(data.shares, (len(solvers), 1))
     profit, before = master(weights), np.inf
     while before - profit > tol * profit:
-        answers = (
-            solver(x0=x, p=profit, lbx=low, ubx=high, lbg=1, ubg=1) for solver, x in zip(solvers, weights)
-        )
+        answers = (solver(x0=x, p=profit, lbx=low, ubx=high, lbg=1, ubg=1) for solver, x in zip(solvers, weights))
         weights = np.array([answer["x"].full().ravel() for answer in answers])
         profit, before = master(weights), profit
     return profit

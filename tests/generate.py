@@ -86,9 +86,7 @@ def random_problem(seed, *, family=None, kind=None, scale=None, coupled=None, pa
     graph, members, costs, a, b = nx.DiGraph(), {}, {}, {}, {}
     for n in range(partitions or rng.integers(1, 5)):
         members[f"g{n}"] = products = [f"p{n}_{i}" for i in range(rng.integers(1, 5))]
-        network = random_network(
-            rng, family or rng.choice(FAMILIES), products, 100 if scale == "sharp" else 3
-        )
+        network = random_network(rng, family or rng.choice(FAMILIES), products, 100 if scale == "sharp" else 3)
         graph.update(nx.relabel_nodes(network.to_networkx(), {nest: f"{nest}{n}." for nest in network.nests}))
         b[f"g{n}"] = rng.uniform(0.4, 1.2) / unit
         for product in products:
@@ -98,9 +96,7 @@ def random_problem(seed, *, family=None, kind=None, scale=None, coupled=None, pa
     for group in [list(members)] if coupled else [[n] for n in members]:
         own = {i: a[i] for n in group for i in members[n]}
         sets.append(random_set(rng, kind or rng.choice(SETS), own, {n: b[n] for n in group}))
-    return gev.PricingProblem(
-        graph, costs=costs, partitions=members, uncertainty=sets, name=f"{scale} {seed}"
-    )
+    return gev.PricingProblem(graph, costs=costs, partitions=members, uncertainty=sets, name=f"{scale} {seed}")
 
 
 def with_limits(problem, seed, number=None):
@@ -108,9 +104,7 @@ def with_limits(problem, seed, number=None):
     rng, problem = np.random.default_rng([seed, 1]), problem.per_partition()
     free, limits = gev.solve(problem), []
     for _ in range(number or rng.integers(1, 4)):
-        weights = {n: rng.choice([0, 0.5, 1, 1, 2]) for n in problem.partitions} | {
-            rng.choice(problem.partitions): 1
-        }
+        weights = {n: rng.choice([0, 0.5, 1, 1, 2]) for n in problem.partitions} | {rng.choice(problem.partitions): 1}
         sales = sum(weights[problem.partition_of[i]] * share for i, share in free.shares.items())
         penalty = rng.choice([None, 0.2, 1, 5, 30])
         markup = np.mean(list(free.markups.values()))

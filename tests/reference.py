@@ -42,9 +42,7 @@ def outcome(problem, prices, a, b):
     shares = evaluate(problem.network.to_networkx(), utilities)[1]
     profit, sales = sum((prices[i] - problem.costs[i]) * shares[i] for i in shares), {}
     for limit in problem.limits:
-        weights = limit.product_weights or {
-            i: limit.weights.get(n, 0) for i, n in problem.partition_of.items()
-        }
+        weights = limit.product_weights or {i: limit.weights.get(n, 0) for i, n in problem.partition_of.items()}
         sales[limit.name] = sum(np.max(weight) * shares[i] for i, weight in weights.items())
         profit = profit - (limit.penalty or 0) * np.maximum(sales[limit.name] - np.min(limit.limit), 0)
     return profit, sales
@@ -57,9 +55,7 @@ def scenarios(problem, rng, size=200):
         for group in [[n] for n in source.partitions] if source.independent else [source.partitions]:
             u = source.sample(rng, size)
             if source.dimension:
-                ends = np.array(
-                    [source.minimize_linear(rng.normal(size=source.dimension)) for _ in range(12)]
-                )
+                ends = np.array([source.minimize_linear(rng.normal(size=source.dimension)) for _ in range(12)])
                 u[::2] = ends[rng.integers(len(ends), size=len(u[::2]))]
             w = dict(
                 zip(

@@ -18,9 +18,7 @@ import pyomo_gev as gev
 def check_guarantee(problem, solution, seed):
     """No sampled scenario earns less than the profit or sells more than a peak."""
     profits, sales = outcome(problem, solution.prices, *scenarios(problem, np.random.default_rng(seed)))
-    assert profits.min() >= solution.profit - 1e-9 * abs(solution.profit), (
-        "a scenario earns less than the guarantee"
-    )
+    assert profits.min() >= solution.profit - 1e-9 * abs(solution.profit), "a scenario earns less than the guarantee"
     for name, report in solution.limits.items():
         assert sales[name].max() <= report.peak_sales * (1 + 1e-9), "a scenario sells more than the peak"
         assert report.penalty is not None or report.peak_sales <= report.limit, "a hard limit is broken"
@@ -33,10 +31,7 @@ def free(seed, **options):
     check_guarantee(problem, solution, seed)
     rng, worst = np.random.default_rng(seed), solution.worst_case
     sizes = 10 ** rng.uniform(-4, 0, 50)
-    others = {
-        i: x + sizes * rng.normal(size=50) / worst.b[problem.partition_of[i]]
-        for i, x in solution.prices.items()
-    }
+    others = {i: x + sizes * rng.normal(size=50) / worst.b[problem.partition_of[i]] for i, x in solution.prices.items()}
     assert outcome(problem, others, worst.a, worst.b)[0].max() <= solution.upper_bound * (1 + 1e-9), (
         "the bound is beaten"
     )
@@ -63,9 +58,7 @@ def embedded(seed):
     assert pyo.check_optimal_termination(results), results.solver.message
     solution, hard = model.market.solution, problem.replace(limits=[limit])
     profits, sales = outcome(hard, solution.prices, *scenarios(hard, np.random.default_rng(seed)))
-    assert profits.min() >= solution.profit * (1 - 1e-9) and sales[limit.name].max() <= limit.limit * (
-        1 + 1e-8
-    )
+    assert profits.min() >= solution.profit * (1 - 1e-9) and sales[limit.name].max() <= limit.limit * (1 + 1e-8)
     direct = gev.solve(hard).profit
     assert abs(solution.profit - direct) <= 1e-5 * direct, f"embedded {solution.profit}, direct {direct}"
     return solution
@@ -84,7 +77,8 @@ def main(count=1000, kind="free", first=0):
         gaps.append(solution.gap if solution.status == "optimal" else 0)
         rounds.append(len(solution.history))
     print(
-        f"{dict(statuses)}; largest optimal gap {max(gaps):.2e}; most rounds {max(rounds)}; {time.perf_counter() - began:.0f} s"
+        f"{dict(statuses)}; largest optimal gap {max(gaps):.2e}; most rounds {max(rounds)}; "
+        f"{time.perf_counter() - began:.0f} s"
     )
     return statuses["failed"]
 

@@ -67,9 +67,7 @@ def test_one_block_gives_the_reference_result(case, name, capfd):
     assert capfd.readouterr() == ("", "")
 
 
-@pytest.mark.parametrize(
-    "options", [{}, {"solver": "pounce"}, {"options": {"master_solver": "pounce"}}], ids=str
-)
+@pytest.mark.parametrize("options", [{}, {"solver": "pounce"}, {"options": {"master_solver": "pounce"}}], ids=str)
 def test_two_markets_sharing_twice_the_limit_earn_twice_the_profit(shared, options):
     solve(shared, **options)
     assert pyo.value(shared.goal) == pytest.approx(2 * EXPECTED["limit-hard"]["profit"], rel=1e-5)
@@ -114,9 +112,7 @@ def test_duals_are_in_the_models_own_units(shared):
 
 def test_nested_blocks_with_the_users_variables_and_a_minimised_cost(free):
     m = pyo.ConcreteModel()
-    m.region = pyo.Block(
-        [1, 2], rule=lambda b, k: b.add_component("pricing", gev.RobustPricingBlock(problem=free))
-    )
+    m.region = pyo.Block([1, 2], rule=lambda b, k: b.add_component("pricing", gev.RobustPricingBlock(problem=free)))
     m.capacity, m.income = pyo.Var(bounds=(0, None)), pyo.Var()
     m.enough = pyo.Constraint(
         expr=sum(k * 1e5 * b.pricing.peak_sales(WEIGHTS) for k, b in m.region.items()) <= m.capacity
@@ -125,10 +121,7 @@ def test_nested_blocks_with_the_users_variables_and_a_minimised_cost(free):
     m.cost = pyo.Objective(expr=2 * m.capacity - m.income)
     solve(m)
     (profits, sales), sizes = zip(*(sampled(b.pricing) for b in m.region.values())), np.array([1e5, 2e5])
-    assert (
-        sizes @ np.min(profits, axis=1) >= m.income.value
-        and sizes @ np.max(sales, axis=1) <= m.capacity.value
-    )
+    assert sizes @ np.min(profits, axis=1) >= m.income.value and sizes @ np.max(sales, axis=1) <= m.capacity.value
     level = m.capacity.value / 3e5
     alone = [
         gev.solve(free.replace(limits=[gev.Limit(weights=WEIGHTS, limit=x)])).profit - 2 * x
@@ -168,13 +161,9 @@ def test_a_price_cap_against_a_direct_search(free):
 
     def loss(z):
         markups = dict(zip(free.partitions, [0.5, *z]))
-        return -gev.worst_case(
-            free, {i: c + markups[free.partition_of[i]] for i, c in free.costs.items()}
-        ).profit
+        return -gev.worst_case(free, {i: c + markups[free.partition_of[i]] for i, c in free.costs.items()}).profit
 
-    assert pyo.value(m.goal) == pytest.approx(
-        -minimize(loss, [2, 2], method="Nelder-Mead", tol=1e-3).fun, rel=1e-5
-    )
+    assert pyo.value(m.goal) == pytest.approx(-minimize(loss, [2, 2], method="Nelder-Mead", tol=1e-3).fun, rel=1e-5)
 
 
 def test_a_cap_on_both_price_and_share_is_not_met_by_understating_the_share(free):
@@ -286,9 +275,7 @@ def optimise(m):
 def test_a_choice_block_finds_the_closed_form(case, lifted):
     m = pyo.ConcreteModel()
     m.demand = gev.ChoiceBlock(problem=case("certain-network"), lifted=lifted)
-    assert pyo.value(m.demand.profit) == pytest.approx(
-        EXPECTED["certain-network"]["profit"]
-    )  # its starting point
+    assert pyo.value(m.demand.profit) == pytest.approx(EXPECTED["certain-network"]["profit"])  # its starting point
     for price in m.demand.price.values():
         price.value -= 0.5
     optimise(m)

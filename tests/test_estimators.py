@@ -41,21 +41,15 @@ def test_pyblp(model):
     market = data["market_ids"].iloc[-1]
     rows = data[data["market_ids"] == market]
     costs = 0.5 * rows["prices"].to_numpy()
-    problem = gev.estimators.from_pyblp(
-        results, market, costs=costs, level=0.3
-    )  # three ρ leave α weakly identified
+    problem = gev.estimators.from_pyblp(results, market, costs=costs, level=0.3)  # three ρ leave α weakly identified
 
     for prices in (rows["prices"].to_numpy(), rows["prices"].to_numpy() * np.linspace(0.8, 1.3, len(rows))):
         ours = probabilities(problem, dict(zip(problem.products, prices)))
-        assert list(ours.values()) == pytest.approx(
-            results.compute_shares(prices, market_id=market).ravel(), rel=1e-9
-        )
+        assert list(ours.values()) == pytest.approx(results.compute_shares(prices, market_id=market).ravel(), rel=1e-9)
     joint = results.compute_prices(firm_ids=np.zeros(len(rows)), costs=costs, market_id=market).ravel()
     known = gev.solve(gev.estimators.from_pyblp(results, market, costs=costs, level=None))
     assert list(known.prices.values()) == pytest.approx(joint, rel=1e-8)
-    assert spread(problem)[-1, -1] ** 0.5 == pytest.approx(
-        results.beta_se[results.beta_labels.index("prices"), 0]
-    )
+    assert spread(problem)[-1, -1] ** 0.5 == pytest.approx(results.beta_se[results.beta_labels.index("prices"), 0])
     assert 0 < gev.solve(problem).profit < known.profit
 
 
@@ -131,24 +125,18 @@ def test_biogeme(model):
     for factor in (1, 1.7):
         changed = frame.iloc[:1].assign(SM_CO=row["SM_CO"] * factor)
         theirs = {
-            i: float(
-                get_value_c(
-                    probability(i), False, False, Database("one", changed), results.get_beta_values()
-                )[0]
-            )
+            i: float(get_value_c(probability(i), False, False, Database("one", changed), results.get_beta_values())[0])
             for i in prices
         }
-        assert probabilities(
-            problem, {i: changed[name].iloc[0] for i, name in prices.items()}
-        ) == pytest.approx(theirs, rel=1e-9)
+        assert probabilities(problem, {i: changed[name].iloc[0] for i, name in prices.items()}) == pytest.approx(
+            theirs, rel=1e-9
+        )
     k = results.beta_names.index("cost")
     assert spread(problem)[-1, -1] == pytest.approx(results.robust_variance_covariance_matrix[k, k] / 100**2)
     assert gev.solve(problem).status == "optimal"
     if model == "logit":
         with pytest.raises(gev.UnsupportedError, match="not linear in 'SM_CO'"):
-            gev.estimators.from_biogeme(
-                results, {**utilities, 2: cost * sm.SM_CO**2}, situation=row, prices=prices
-            )
+            gev.estimators.from_biogeme(results, {**utilities, 2: cost * sm.SM_CO**2}, situation=row, prices=prices)
 
 
 @pytest.mark.filterwarnings("ignore:(?s).*larch v6 is experimental")
@@ -183,13 +171,9 @@ def test_larch():
                 level=None,
             )
             ours = probabilities(problem, dict.fromkeys(u, 0))
-            assert ours == pytest.approx(
-                {name: p for name, p in zip(names, theirs) if name in ours}, rel=1e-9
-            )
+            assert ours == pytest.approx({name: p for name, p in zip(names, theirs) if name in ours}, rel=1e-9)
         given_a_trip = network.probabilities({name: x + 800 for name, x in u.items()})
-        assert given_a_trip == pytest.approx(
-            {name: p for name, p in zip(names, theirs) if name in u}, rel=1e-9
-        )
+        assert given_a_trip == pytest.approx({name: p for name, p in zip(names, theirs) if name in u}, rel=1e-9)
     with pytest.raises(gev.InputError, match="'Motorized'.*reciprocal"):
         gev.estimators.larch_network(model.graph, {"mu_motor": 1.4, "mu_nonmotor": 1})
 
@@ -216,9 +200,7 @@ def test_the_ellipsoid_covers_the_truth_at_its_level():
     ellipsoid = from_coefficients(covariance=COVARIANCE.iloc[::-1], level=0.9).uncertainty[0]
     assert ellipsoid.radius**2 == pytest.approx(chi2.ppf(0.9, 3))
     price, size, brand = np.random.default_rng(0).multivariate_normal(ESTIMATES, COVARIANCE, 20_000).T
-    u = np.linalg.solve(
-        ellipsoid.matrix, np.array([size + brand, 2 * size, -price]) - ellipsoid.origin[:, None]
-    )
+    u = np.linalg.solve(ellipsoid.matrix, np.array([size + brand, 2 * size, -price]) - ellipsoid.origin[:, None])
     assert (np.linalg.norm(u, axis=0) <= 1).mean() == pytest.approx(0.9, abs=0.01)
 
 

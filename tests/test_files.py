@@ -52,9 +52,7 @@ def test_random_problems_survive_writing(seed):
 
 def test_labels_become_text_unless_they_would_collide():
     def problem(labels):
-        return gev.PricingProblem(
-            gev.multinomial(labels), uncertainty=gev.Fixed(dict.fromkeys(labels, 1), {"all": 1})
-        )
+        return gev.PricingProblem(gev.multinomial(labels), uncertainty=gev.Fixed(dict.fromkeys(labels, 1), {"all": 1}))
 
     gev.write_problem(problem([1, (2, 3), "root"]), "p.json")
     assert gev.read_problem("p.json").products == ("1", "(2, 3)", "root")
@@ -106,9 +104,7 @@ def test_errors_give_their_place(old, new, message):
 
 def places(value, path=()):
     yield path
-    for key in (
-        value if isinstance(value, dict) else range(min(len(value), 2)) if isinstance(value, list) else ()
-    ):
+    for key in value if isinstance(value, dict) else range(min(len(value), 2)) if isinstance(value, list) else ():
         yield from places(value[key], (*path, key))
 
 

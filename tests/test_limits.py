@@ -16,9 +16,7 @@ def test_reference_cases(case, name, solver):
     problem, expected = case(name), EXPECTED[name]
     solution = gev.solve(problem, solver=solver)
     assert solution.profit == pytest.approx(expected["profit"], rel=1e-5)
-    assert solution.status == (
-        "optimal" if name in ("limit-certain-products", "limit-mild-penalty") else "local"
-    )
+    assert solution.status == ("optimal" if name in ("limit-certain-products", "limit-mild-penalty") else "local")
     a, b = solution.worst_case.a, solution.worst_case.b
     theirs = evaluate(
         problem.network.to_networkx(),
@@ -44,21 +42,15 @@ def test_the_reduced_value_is_not_a_guarantee_under_a_steep_penalty(case):
 
 def box_problem(seed, limits=None):
     """With boxes and positive prices, the extremes of each Gⁿ are at two known corners."""
-    problem = with_limits(
-        random_problem(seed, kind="box", scale="plain", partitions=3, coupled=False), seed, limits
-    )
+    problem = with_limits(random_problem(seed, kind="box", scale="plain", partitions=3, coupled=False), seed, limits)
     graph, lines = problem.network.to_networkx(), []
     for n, box in zip(problem.partitions, problem.uncertainty):
         for a, b in ((box._lower[:-1], box._upper[-1]), (box._upper[:-1], box._lower[-1])):
-            u = dict.fromkeys(problem.products, -1e3) | {
-                i: x - b * problem.costs[i] for i, x in zip(box.products, a)
-            }
+            u = dict.fromkeys(problem.products, -1e3) | {i: x - b * problem.costs[i] for i, x in zip(box.products, a)}
             lines.append((evaluate(graph, u)[0], b))
         assert box.partitions == (n,)
     h, b = np.array(lines).reshape(3, 2, 2).T
-    rows = [
-        (np.array([x.weights[n] for n in problem.partitions]), x.limit, x.penalty) for x in problem.limits
-    ]
+    rows = [(np.array([x.weights[n] for n in problem.partitions]), x.limit, x.penalty) for x in problem.limits]
     return problem, lambda z: corner_guarantee(z, *np.exp(h - b * z), rows)
 
 
@@ -80,9 +72,7 @@ def test_worst_case_equals_brute_force(limits):
     problem, brute = box_problem(limits, limits)
     for z in np.random.default_rng(0).uniform(0, 8, (5, 3)):
         markups = dict(zip(problem.partitions, z))
-        worst = gev.worst_case(
-            problem, {i: c + markups[problem.partition_of[i]] for i, c in problem.costs.items()}
-        )
+        worst = gev.worst_case(problem, {i: c + markups[problem.partition_of[i]] for i, c in problem.costs.items()})
         assert worst.exact and worst.profit == pytest.approx(brute(z)[0], rel=1e-8)
         assert worst.feasible == (brute(z)[1] == 0)
 
@@ -110,9 +100,7 @@ def test_limits_at_every_scale(case, name, penalty):
 
 def test_the_currency_does_not_matter(case):
     limit = gev.Limit(weights={"group0": 1, "group1": 1}, limit=0.1)
-    large, small = (
-        gev.solve(case(f"scale-{size}-prices").replace(limits=[limit])) for size in ("large", "small")
-    )
+    large, small = (gev.solve(case(f"scale-{size}-prices").replace(limits=[limit])) for size in ("large", "small"))
     assert large.profit == pytest.approx(1e9 * small.profit, rel=1e-6)
 
 
@@ -154,9 +142,7 @@ def test_known_parameters_against_a_general_solver(seed):
         return outcome(problem, dict(zip(problem.products, x)), point.a, point.b)
 
     hard = [
-        {"type": "ineq", "fun": lambda x, t=t: t.limit - at(x)[1][t.name]}
-        for t in problem.limits
-        if t.penalty is None
+        {"type": "ineq", "fun": lambda x, t=t: t.limit - at(x)[1][t.name]} for t in problem.limits if t.penalty is None
     ]
     search = minimize(
         lambda x: -at(x)[0],
@@ -187,10 +173,7 @@ def test_least_sales_under_uncertainty(case):
     problem = case("limit-hard").replace(limits=[gev.Limit("least", weights={"group0": -1}, limit=-0.2)])
     solution = gev.solve(problem)
     assert solution.limits["least"].peak_sales == pytest.approx(-0.2, rel=1e-5)
-    assert (
-        outcome(problem, solution.prices, *scenarios(problem, np.random.default_rng(0)))[1]["least"].max()
-        <= -0.2
-    )
+    assert outcome(problem, solution.prices, *scenarios(problem, np.random.default_rng(0)))[1]["least"].max() <= -0.2
 
 
 @pytest.mark.parametrize(
@@ -244,6 +227,4 @@ def test_fifty_partitions():
     assert solution.status in ("optimal", "local")
     stress.check_guarantee(problem, solution, 0)
     with pytest.raises(gev.UnsupportedError, match="at most 14"):
-        gev.solve(
-            problem.replace(limits=[problem.limits[0].replace(name=str(t), penalty=1) for t in range(15)])
-        )
+        gev.solve(problem.replace(limits=[problem.limits[0].replace(name=str(t), penalty=1) for t in range(15)]))

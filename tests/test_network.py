@@ -42,9 +42,7 @@ def test_pyomo_equals_numpy(seed, lifted):
     if lifted:  # the constraints, not the starting point, must give the values
         assert pyo.check_optimal_termination(pyo.SolverFactory("gev.ipopt").solve(m, options={"tol": 1e-12}))
     u = {i: a[i] - 0.5 * m.demand.price[i].value for i in a}
-    assert {i: pyo.value(m.demand.probability[i]) for i in a} == pytest.approx(
-        network.probabilities(u), abs=1e-10
-    )
+    assert {i: pyo.value(m.demand.probability[i]) for i in a} == pytest.approx(network.probabilities(u), abs=1e-10)
     assert pyo.value(m.demand.log_g) == pytest.approx(network.log_g(u), abs=1e-10)
 
 
@@ -83,9 +81,7 @@ def power_sum(terms, mu):
             power_sum([0.5, power_sum([1.2, 2], 4)], 2) + power_sum([0.1, 0.9], 3),
         ),
         (
-            gev.cross_nested(
-                {"k": {"a": 0.3, "b": 1, "c": 0}, "j": {"a": 0.7, "c": 1}}, mu=2, alone=["d", "e"]
-            ),
+            gev.cross_nested({"k": {"a": 0.3, "b": 1, "c": 0}, "j": {"a": 0.7, "c": 1}}, mu=2, alone=["d", "e"]),
             power_sum([0.15, 1.2], 2) + power_sum([0.35, 2], 2) + 1,
         ),
         (
@@ -110,9 +106,7 @@ def test_any_depth_and_any_labels():
     graph.add_edges_from((3009, label) for label in labels)
     a = dict(zip(labels, [1.0, 2.0, 0.5, 0.0]))
     box = gev.Box({"a": a, "b": {"all": 1}}, {"a": a, "b": {"all": 1.5}})
-    deep, flat = (
-        gev.PricingProblem(network, uncertainty=box) for network in (graph, gev.nested({"k": labels}, mu=2))
-    )
+    deep, flat = (gev.PricingProblem(network, uncertainty=box) for network in (graph, gev.nested({"k": labels}, mu=2)))
     assert gev.solve(deep).prices == pytest.approx(gev.solve(flat).prices)
     assert list(gev.solve(flat, master="pyomo").to_frame().index) == labels
 

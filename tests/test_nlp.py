@@ -56,7 +56,25 @@ def solved(solver, m):
 
 
 @pytest.mark.parametrize(
-    "name", "exp log log10 sqrt sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh".split()
+    "name",
+    [
+        "exp",
+        "log",
+        "log10",
+        "sqrt",
+        "sin",
+        "cos",
+        "tan",
+        "asin",
+        "acos",
+        "atan",
+        "sinh",
+        "cosh",
+        "tanh",
+        "asinh",
+        "acosh",
+        "atanh",
+    ],
 )
 def test_intrinsic_functions(solver, name):
     function, root = getattr(pyo, name), 1.6 if name == "acosh" else 0.6
@@ -72,9 +90,7 @@ def test_intrinsic_functions(solver, name):
 def test_duals_are_derivatives_of_the_objective(solver, sense, form):
     m = model(sense)
     total = m.x + m.y
-    m.line.set_value(
-        {"upper": total <= 1, "lower": total >= 7, "equal": total == 1, "ranged": (-5, total, 1)}[form]
-    )
+    m.line.set_value({"upper": total <= 1, "lower": total >= 7, "equal": total == 1, "ranged": (-5, total, 1)}[form])
     solved(solver, m)
     assert m.dual[m.line] == pytest.approx(sense * (3 if form == "lower" else -3), abs=1e-5)
 
@@ -119,8 +135,7 @@ def test_loading_later(solver):
 def test_infeasible_and_limited_solves_say_so(solver):
     m = model()
     assert (
-        solver.solve(m, options={"max_iter": 1}, load_solutions=False).solver.termination_condition
-        == "maxIterations"
+        solver.solve(m, options={"max_iter": 1}, load_solutions=False).solver.termination_condition == "maxIterations"
     )
     m.far = pyo.Constraint(expr=m.x**2 + m.y**2 <= -1)
     assert solver.solve(m, load_solutions=False).solver.termination_condition == "infeasible"
@@ -163,9 +178,7 @@ def test_bound_duals(embedded):
     m.y.setlb(4)
     m.ipopt_zL_out, m.ipopt_zU_out = (pyo.Suffix(direction=pyo.Suffix.IMPORT) for _ in "LU")
     solved(embedded, m)
-    assert (m.ipopt_zU_out[m.x], m.ipopt_zL_out[m.y], m.ipopt_zL_out[m.x]) == pytest.approx(
-        (-2, 4, 0), abs=1e-6
-    )
+    assert (m.ipopt_zU_out[m.x], m.ipopt_zL_out[m.y], m.ipopt_zL_out[m.x]) == pytest.approx((-2, 4, 0), abs=1e-6)
 
 
 def test_nothing_is_loaded_from_a_model_without_an_optimum(embedded):

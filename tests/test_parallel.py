@@ -29,9 +29,7 @@ def test_executors_give_the_same_results(case, executor):
     assert [gev.solve(problem, executor=executor).prices for problem in problems] == alone
     assert [solution.prices for solution in gev.solve_many(problems, executor=executor)] == alone
     assert gev.solve(problems[0], solver="pounce", executor=executor).prices == pytest.approx(alone[0])
-    first, second = (
-        gev.study.sweep(problems[0], radius=[0.1, 0.2], samples=20, executor=x) for x in (None, executor)
-    )
+    first, second = (gev.study.sweep(problems[0], radius=[0.1, 0.2], samples=20, executor=x) for x in (None, executor))
     pd.testing.assert_frame_equal(first, second, check_exact=True)
     with pytest.raises(gev.UnsupportedError, match=r"problems\[0\].*bisection"):
         gev.solve_many(problems, method="bisection", executor=executor)

@@ -14,15 +14,11 @@ def point(x, y, b=1.0):
 
 
 def mixture(shares, radius):
-    return gev.Mixture(
-        [{"name": k, "share": share, **point(k, -k)} for k, share in enumerate(shares)], radius=radius
-    )
+    return gev.Mixture([{"name": k, "share": share, **point(k, -k)} for k, share in enumerate(shares)], radius=radius)
 
 
 def weights(source, size):
-    return np.array(
-        [list(source._weights(u).values()) for u in source.sample(np.random.default_rng(0), size)]
-    )
+    return np.array([list(source._weights(u).values()) for u in source.sample(np.random.default_rng(0), size)])
 
 
 def same_distribution(first, second):
@@ -173,3 +169,18 @@ def test_a_problem_cannot_be_changed_in_place():
         made.costs["x"] = 2
     with pytest.raises(AttributeError, match="replace"):
         made.limits = ()
+
+
+def test_an_inconsistent_set_is_caught():
+    class Careless(gev.Box):
+        def lowest(self, gradients):
+            return -0.5 * np.abs(gradients).sum(axis=1)
+
+    class Offside(gev.Box):
+        def nominal(self):
+            return np.full(self.dimension, 2.0)
+
+    with pytest.raises(gev.InputError, match="Careless.project beats its minimize_linear"):
+        gev.solve(problem(Careless(point(0, 0), point(1, 1))))
+    with pytest.raises(gev.InputError, match="Offside a method nominal"):
+        problem(Offside(point(0, 0), point(1, 1)))

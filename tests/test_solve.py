@@ -37,9 +37,7 @@ def test_reference_cases(case, name, options, capfd):
     assert capfd.readouterr() == ("", "") and not os.listdir()
 
 
-@pytest.mark.parametrize(
-    "name", [name for name in FREE if "coupled" not in name and name != "tuna-confidence"]
-)
+@pytest.mark.parametrize("name", [name for name in FREE if "coupled" not in name and name != "tuna-confidence"])
 def test_reduced_method(case, name):
     assert_expected(gev.solve(case(name), method="reduced"), name)
 
@@ -160,9 +158,7 @@ def test_sets_of_many_dimensions(kind):
     )
     solution, corner = gev.solve(problem), gev.solve(problem.replace(uncertainty=gev.Fixed(a, upper["b"])))
     assert solution.status == "optimal"
-    assert (
-        solution.profit == pytest.approx(corner.profit) if kind == "box" else solution.profit > corner.profit
-    )
+    assert solution.profit == pytest.approx(corner.profit) if kind == "box" else solution.profit > corner.profit
 
 
 @pytest.mark.parametrize("name", ["nested-partitioned", "limit-hard", "limit-two-penalties"])
@@ -255,9 +251,7 @@ def test_stepping(case, capsys):
     step = next(rounds)
     assert {n: pyo.value(z) for n, z in rounds.master.pricing.markup.items()} == pytest.approx(step.markups)
     block = rounds.adversaries["group0"]
-    assert pyo.value(block.relative_b[0]) * problem.nominal.b["group0"] == pytest.approx(
-        step.worst_case.b["group0"]
-    )
+    assert pyo.value(block.relative_b[0]) * problem.nominal.b["group0"] == pytest.approx(step.worst_case.b["group0"])
     rounds.use_solver("pounce")
     steps = [step, *rounds]
     assert [x.upper_bound for x in steps] == sorted((x.upper_bound for x in steps), reverse=True)
@@ -269,9 +263,7 @@ def test_stepping(case, capsys):
 def test_solution_views(case):
     solution = pickle.loads(pickle.dumps(gev.solve(case("tuna-periods"))))
     frame, worst = solution.to_frame(), solution.worst_case
-    assert frame["profit"].sum() == pytest.approx(
-        outcome(solution.problem, solution.prices, worst.a, worst.b)[0]
-    )
+    assert frame["profit"].sum() == pytest.approx(outcome(solution.problem, solution.prices, worst.a, worst.b)[0])
     assert frame.loc["Geisha 6 oz", "markup"] == pytest.approx(solution.markups["premium"])
     assert "period 2" in str(solution) and "\n" not in repr(solution) + repr(solution.problem)
 

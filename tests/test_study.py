@@ -18,17 +18,15 @@ def test_a_comparison_against_scenarios_taken_one_by_one(case, name):
     draws = gev.study.sample(problem, 60, seed=3)
     profits = np.array([outcome(problem, today, x.a, x.b)[0] for x in draws])
     assert list(table.index) == ["RO", "DET", "SA10", "SA50", "today"]
-    assert table.loc["today", ["mean", "sampled_worst"]].tolist() == pytest.approx(
-        [profits.mean(), profits.min()]
-    )
+    assert table.loc["today", ["mean", "sampled_worst"]].tolist() == pytest.approx([profits.mean(), profits.min()])
     assert table.loc["today", "percentile_rank"] == pytest.approx(
         100 * (profits < table.loc["RO", "sampled_worst"]).mean()
     )
     assert (table["proved_worst"] <= table["sampled_worst"]).all()
     assert table["proved_worst"].idxmax() == "RO" and table["nominal"].idxmax() == "DET"
-    assert gev.study.profits(problem, {"today": today}, samples=60, seed=3)[
-        "today"
-    ].to_numpy() == pytest.approx(profits)
+    assert gev.study.profits(problem, {"today": today}, samples=60, seed=3)["today"].to_numpy() == pytest.approx(
+        profits
+    )
 
 
 def test_seeds_repeat_and_differ(case):
@@ -66,9 +64,7 @@ def test_sweeps(case, capfd):
 
 
 def test_the_progress_bar(case, capsys, monkeypatch):
-    monkeypatch.setattr(
-        "pyomo_gev.study.sweeps.tqdm", lambda *args, **options: tqdm(*args, **options | {"delay": 0})
-    )
+    monkeypatch.setattr("pyomo_gev.study.sweeps.tqdm", lambda *args, **options: tqdm(*args, **options | {"delay": 0}))
     gev.study.sweep(case("flat-adversary"), radius=[0, 1], baselines=[], samples=5, progress=True)
     assert "2/2" in capsys.readouterr().err
 
@@ -107,9 +103,7 @@ def test_plots_draw_their_data_on_the_given_axes(case):
     assert [call(ax=ax) for call, ax in zip(calls, axes)] == list(axes)
     figure.savefig(io.BytesIO())
     assert axes[0].patches[0].get_data().values.sum() == pytest.approx(100)
-    assert axes[1].lines[1].get_xydata() == pytest.approx(
-        table.xs("DET", level=1)[["proved_worst", "mean"]].to_numpy()
-    )
+    assert axes[1].lines[1].get_xydata() == pytest.approx(table.xs("DET", level=1)[["proved_worst", "mean"]].to_numpy())
     assert axes[2].get_legend().get_texts()[-1].get_text() == odd
     assert axes[3].lines[0].get_ydata()[-1] == solution.upper_bound
     assert len(axes[4].collections[0].get_segments()) == len(problem.network.edges)

@@ -37,10 +37,10 @@ VARIANTS = {
     "headers": CLEAN.replace("product,partition", " Product Name ,PARTITION").replace("cost", "Unit cost"),
     "title and blanks": "Price list, spring\n\n" + CLEAN.replace("\nNA", "\n,,,,,,\n\nNA") + "\n\n",
     "padding": CLEAN.replace(",", " , ").replace("\n", ",,\n"),
-    "quoted decimal commas": "".join(
-        '"' + line.replace(";", '","') + '"\n' for line in EUROPEAN.splitlines()
-    ),
+    "quoted decimal commas": "".join('"' + line.replace(";", '","') + '"\n' for line in EUROPEAN.splitlines()),
     "typed numbers": CLEAN.replace("1.25,3", "$1.25,+3").replace("-1.5", "\u22121.5e0"),
+    "decomposed accents": CLEAN.replace("é", "e\u0301"),
+    "notes": CLEAN.replace(",b\n", ",b,Notes\n").replace(",1.25\n", ",1.25,new\n"),
     "stated once": CLEAN.replace("NA,m,k,1.5,2,3.5,0.5", "NA,m,k,,2,3.5,"),
     "pandas index": "".join(f"{k - 1 if k else ''},{line}\n" for k, line in enumerate(CLEAN.splitlines())),
 }
@@ -79,6 +79,7 @@ def test_what_is_ambiguous_is_asked():
         ("k,1.5", "k,0.5", "row 2, column 'mu'.*logsum.*2"),
         ("n,,,", "n,,2,", "row 4, column 'mu'.*no nest"),
         ("n,,,", "n,k,,", "nest 'k' holds"),
+        ("NA,m,k", "NA,m,K", "row 3, column 'nest' has 'K', but row 2 has 'k'"),
         ("007", '"007', "quote"),
         (CLEAN, "just,some\nother,file\n", "no header"),
     ],

@@ -10,9 +10,7 @@ def test_nominal_tuna_prices(case):
     problem = case("tuna-confidence")
     prices = gev.study.nominal_prices(problem)
     worst = gev.worst_case(problem, prices)
-    assert outcome(problem, prices, problem.nominal.a, problem.nominal.b)[0] == pytest.approx(
-        0.0071617, abs=5e-8
-    )
+    assert outcome(problem, prices, problem.nominal.a, problem.nominal.b)[0] == pytest.approx(0.0071617, abs=5e-8)
     assert worst.exact and worst.profit == pytest.approx(0.0064158, abs=5e-8)
 
 
@@ -34,9 +32,7 @@ def test_any_prices_are_bracketed(seed):
     profits, sales = outcome(problem, prices, *scenarios(problem, rng, 1000))
     assert worst.profit <= worst.attained
     assert profits.min() >= worst.profit - 1e-9 * abs(worst.profit)
-    assert outcome(problem, prices, worst.scenario.a, worst.scenario.b)[0] == pytest.approx(
-        worst.attained, rel=1e-9
-    )
+    assert outcome(problem, prices, worst.scenario.a, worst.scenario.b)[0] == pytest.approx(worst.attained, rel=1e-9)
     assert all(sales[name].max() <= report.peak_sales * (1 + 1e-9) for name, report in worst.limits.items())
 
 
@@ -61,14 +57,10 @@ def test_the_highest_demand_in_an_ellipsoid_is_bracketed():
         limits=[gev.Limit("all", weights={"all": 1}, limit=1)],
     )
     angle = np.linspace(0, 2 * np.pi, 100_001)
-    sales = outcome(
-        problem, {"x": 2, "y": 2}, {"x": 1 + np.cos(angle), "y": 1 + np.sin(angle) / 2**0.5}, {"all": 1}
-    )[1]["all"]
-    assert (
-        sales.max()
-        <= gev.worst_case(problem, {"x": 2, "y": 2}).limits["all"].peak_sales
-        <= sales.max() * (1 + 1e-5)
-    )
+    sales = outcome(problem, {"x": 2, "y": 2}, {"x": 1 + np.cos(angle), "y": 1 + np.sin(angle) / 2**0.5}, {"all": 1})[
+        1
+    ]["all"]
+    assert sales.max() <= gev.worst_case(problem, {"x": 2, "y": 2}).limits["all"].peak_sales <= sales.max() * (1 + 1e-5)
 
 
 def test_a_missing_price_is_named(case):

@@ -77,17 +77,13 @@ class Adversaries:
         demand, question, best = task
         adversary, least = self._adversary(demand), np.inf
         if adversary.form is Form.LIFTED:  # a large NLP, which the tangent's minimiser often makes needless
-            best = demand.state(
-                demand.set.project(demand.set.minimize_linear(gradient(demand, best, question)))
-            )
+            best = demand.state(demand.set.project(demand.set.minimize_linear(gradient(demand, best, question))))
             if (least := shortfall(demand, best, question)) <= accuracy:
                 return best
         for attempt in range(len(ATTEMPTS)):
             self.clock.check()
             self.solves += 1
-            outcome, u = self._solve(
-                adversary, question, demand.nominal.u if attempt == 1 else best.u, attempt
-            )
+            outcome, u = self._solve(adversary, question, demand.nominal.u if attempt == 1 else best.u, attempt)
             if np.isfinite(u).all():
                 state = demand.state(demand.set.project(u))
                 if (gap := shortfall(demand, state, question)) < least:
@@ -102,9 +98,7 @@ class Adversaries:
             )
         return best
 
-    def _solve(
-        self, adversary: Adversary, question: Question, u: Array, attempt: int
-    ) -> tuple[Outcome, Array]:
+    def _solve(self, adversary: Adversary, question: Question, u: Array, attempt: int) -> tuple[Outcome, Array]:
         if not self.subsolver.embedded or adversary.form is Form.LIFTED:
             model = adversary.model(question, u)
             outcome = self.subsolver.solve(model, attempt)
@@ -114,9 +108,7 @@ class Adversaries:
         if key not in self._programs:
             model = adversary.model(question, u)
             program = Program(model, [p for name in numbers for p in model.component(name).values()])
-            order = np.array(
-                [v.index() if v.parent_component() is model.u else -1 for v in program.variables]
-            )
+            order = np.array([v.index() if v.parent_component() is model.u else -1 for v in program.variables])
             self._programs[key] = program, order, program.read()
         program, order, data = self._programs[key]
         # The first block of this shape lends its translation; whatever its set added besides u is kept.
@@ -132,14 +124,10 @@ class Adversaries:
 
     def _answer_elsewhere(self, tasks: Sequence[Task], accuracy: float, executor: Executor) -> list[State]:
         left, solver = self.clock.check(), self.subsolver
-        parts = np.array_split(
-            np.arange(len(tasks)), max(min(len(tasks), 2), -(-len(tasks) // BLOCKS_A_TASK), 1)
-        )
+        parts = np.array_split(np.arange(len(tasks)), max(min(len(tasks), 2), -(-len(tasks) // BLOCKS_A_TASK), 1))
         batches = [[tasks[k] for k in part] for part in parts if len(part)]
         calls = [(batch, solver.given, solver.options, accuracy, left) for batch in batches]
-        names = [
-            f"{batch[0].demand}{f' and {len(batch) - 1} more' if batch[1:] else ''}" for batch in batches
-        ]
+        names = [f"{batch[0].demand}{f' and {len(batch) - 1} more' if batch[1:] else ''}" for batch in batches]
         results = list(gather(executor, _answer_batch, calls, names))
         self.solves += sum(solves for _, solves in results)
         return [state for states, _ in results for state in states]

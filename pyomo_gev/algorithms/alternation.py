@@ -39,9 +39,7 @@ class Member:
 
     block: Any
     at: Assessment
-    pieces: dict[bytes, Array] = field(
-        default_factory=dict
-    )  # the penalty rates guarded against; none if convex
+    pieces: dict[bytes, Array] = field(default_factory=dict)  # the penalty rates guarded against; none if convex
     pinned: bool = False
 
     @property
@@ -137,9 +135,7 @@ class Alternation:
                 member.pinned = bool(member.pieces) and stuck > 0 and self._uses_shares(member, broken)
                 member.guard()
         names = [self.host.rows[k].name for k in broken] if self.best is None else []
-        reason = (
-            f"the constraint {listing(names)} could not be met" if names else "the rounds stopped improving"
-        )
+        reason = f"the constraint {listing(names)} could not be met" if names else "the rounds stopped improving"
         self.outcome = Outcome(Termination.maxIterations, reason)
 
     def _solve_master(self) -> tuple[Outcome, float]:
@@ -161,9 +157,7 @@ class Alternation:
         self.adversaries.clock.check()
         self.host.restore(start)
         if any(member.at.turnover < 1e-290 for member in self.members):
-            return Outcome(
-                Termination.other, "a block's guaranteed profit is too small for floating point"
-            ), 1.0
+            return Outcome(Termination.other, "a block's guaranteed profit is too small for floating point"), 1.0
         verdicts = [x for x in outcomes if x.termination in (Termination.infeasible, Termination.unbounded)]
         return (verdicts or outcomes)[0], scales[-1]
 
@@ -173,14 +167,10 @@ class Alternation:
         before = {member: Envelope(member.market) for member in self.members}
         convex = [member for member in self.members if not member.pieces]
         # Where the model speaks of shares alone, keep those exactly and find the markups that reach them.
-        by_share = [
-            m for m in convex if not any(id(v) in self.host.used for v in m.block.scaled_markup.values())
-        ]
+        by_share = [m for m in convex if not any(id(v) in self.host.used for v in m.block.scaled_markup.values())]
         if by_share:
             odds = [member.block._log_odds() for member in by_share]
-            markups |= zip(
-                by_share, reach(self.adversaries, [m.market for m in by_share], odds, self.accuracy)
-            )
+            markups |= zip(by_share, reach(self.adversaries, [m.market for m in by_share], odds, self.accuracy))
         for member in convex:
             # The solver's barrier keeps a tiny share too large. The optimality condition gives its markup.
             odds, z = member.block._log_odds(), markups[member]
@@ -194,9 +184,7 @@ class Alternation:
             roof = np.array([-one.above(x) for one, x in zip(member.market.ranges, z)])
             member.at = at = member.market.assess(z)
             floor = (before[member].h - before[member].b * z[:, None]).min(axis=1)
-            errors.append(
-                float(max(np.max(floor - at.log_odds), np.max(at.high - roof) if member.pieces else 0))
-            )
+            errors.append(float(max(np.max(floor - at.log_odds), np.max(at.high - roof) if member.pieces else 0)))
         return errors
 
     def _settle(self, claims: Sequence[tuple[float, Array]]) -> tuple[float, list[int]]:
@@ -228,14 +216,10 @@ class Alternation:
         if self.best is None or score > self.best.score:
             duals = self.host.model.component("dual")
             known = [] if duals is None else [(row, duals[row]) for row in self.host.rows if row in duals]
-            self.best = Incumbent(
-                score, [member.at for member in self.members], safe, self.host.values(), known
-            )
+            self.best = Incumbent(score, [member.at for member in self.members], safe, self.host.values(), known)
         return score, broken
 
-    def _strengthen(
-        self, member: Member, claims: tuple[float, Array], error: float, broken: Sequence[int]
-    ) -> bool:
+    def _strengthen(self, member: Member, claims: tuple[float, Array], error: float, broken: Sequence[int]) -> bool:
         """Add the guards that the last answer showed to be missing. Returns whether the master has changed."""
         at, market, known = member.at, member.market, len(member.pieces)
         if known:

@@ -27,9 +27,7 @@ def shortfall(demand: Demand, state: State, question: Question) -> float:
     return demand.descent(state.u, gradient(demand, state, question))
 
 
-def guarantee(
-    demands: Sequence[Demand], states: Sequence[State], z: Array, level: float
-) -> tuple[float, Array]:
+def guarantee(demands: Sequence[Demand], states: Sequence[State], z: Array, level: float) -> tuple[float, Array]:
     """A profit that the markups z earn in every scenario, and each block's Frank-Wolfe gap δ.
 
     `level` is a guess at that profit, at least 0 and below every markup. A profit L is earned where

@@ -108,4 +108,6 @@ class Decomposition(Run):
 
     def __repr__(self) -> str:
         method = self._method
-        return f"<Decomposition: {plural(len(self.history), 'round')}, profit in [{method.lower:.6g}, {method.upper:.6g}]>"
+        return (
+            f"<Decomposition: {plural(len(self.history), 'round')}, profit in [{method.lower:.6g}, {method.upper:.6g}]>"
+        )

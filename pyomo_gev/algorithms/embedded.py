@@ -88,16 +88,10 @@ class _Job:
 
     def __init__(self, model: Any, options: Mapping[str, Any], tee: bool) -> None:
         if not (hasattr(model, "block_data_objects") and model.is_constructed()):
-            raise InputError(
-                f"a {type(model).__name__} cannot be solved; give a ConcreteModel or a constructed Block"
-            )
-        self.blocks = [
-            x for x in model.block_data_objects(active=True) if isinstance(x, RobustPricingBlockData)
-        ]
+            raise InputError(f"a {type(model).__name__} cannot be solved; give a ConcreteModel or a constructed Block")
+        self.blocks = [x for x in model.block_data_objects(active=True) if isinstance(x, RobustPricingBlockData)]
         if not self.blocks:
-            raise InputError(
-                f"model '{model.name}' has no active RobustPricingBlock; add one, or use gev.ipopt"
-            )
+            raise InputError(f"model '{model.name}' has no active RobustPricingBlock; add one, or use gev.ipopt")
         self.model, self.tee, self.clock = model, tee, Clock(options["time_limit"])
         self.max_rounds = count(options["max_rounds"], "max_rounds")
         solver = Subsolver(options["solver"], options["solver_options"])
@@ -109,9 +103,7 @@ class _Job:
 
         self.before = [(block._market.assess(block._markups()), block._claims()) for block in self.blocks]
         self.members = [Member(block, at) for block, (at, _) in zip(self.blocks, self.before)]
-        self.alternation = Alternation(
-            model, self.members, master, self.adversaries, tolerance(options["tol"])
-        )
+        self.alternation = Alternation(model, self.members, master, self.adversaries, tolerance(options["tol"]))
         self.start = self.alternation.host.values()
         imported = (x for x in model.component_objects(pyo.Suffix, descend_into=False) if x.import_enabled())
         self.suffixes = [(suffix, list(suffix.items())) for suffix in imported]
@@ -183,9 +175,7 @@ class _Job:
             at, (attained, scenario) = member.at, member.market.worst_case(member.at)
             markups = dict(zip(member.market.problem.partitions, at.z.tolist()))
             gap = relative_gap(at.profit, attained)
-            history.append(
-                Step(number, at.profit, attained, gap, solves, self.clock.seconds, markups, scenario)
-            )
+            history.append(Step(number, at.profit, attained, gap, solves, self.clock.seconds, markups, scenario))
         if self.tee:
             alternation = self.alternation
             scores = -math.inf if alternation.best is None else alternation.best.score, alternation.bound
@@ -204,9 +194,7 @@ class _Job:
             return pyomo_results(DecompositionSolver.name, outcome, self.clock.seconds)
 
         for member, at in zip(self.members, best.assessments):
-            member.block._formulate(
-                at, alternation.margin, list(member.pieces.values()) or None, member.pinned
-            )
+            member.block._formulate(at, alternation.margin, list(member.pieces.values()) or None, member.pinned)
         alternation.show(best)
         status = _STATUSES.get(outcome.termination, Status.ITERATION_LIMIT)
         for member, history in zip(self.members, self.histories):

@@ -22,16 +22,14 @@ class Host:
         self.model = model
         objectives = list(model.component_data_objects(pyo.Objective, active=True))
         if len(objectives) > 1:
-            raise InputError(
-                f"the objectives {listing([o.name for o in objectives])} are all active; keep one"
-            )
+            raise InputError(f"the objectives {listing([o.name for o in objectives])} are all active; keep one")
         self.objective = objectives[0] if objectives else None
         self.sign = -1.0 if objectives and objectives[0].sense == pyo.minimize else 1.0
         masters = {id(block.master) for block in blocks}
         constraints = model.component_data_objects(pyo.Constraint, active=True)
         self.rows = [row for row in constraints if id(row.parent_block()) not in masters]
 
-        goal = self.objective.expr if objectives else 0.0
+        goal = objectives[0].expr if objectives else 0.0
         self._bodies = [*(row.body for row in self.rows), goal]
         self.links = [
             variable
@@ -39,10 +37,8 @@ class Host:
             for family in (block.scaled_profit, block.scaled_markup, block.scaled_share, block.scaled_peak)
             for variable in family.values()
         ]
-        links, own = set(map(id, self.links)), {}
-        self.uses: list[
-            set[int]
-        ] = []  # for each row, and last the objective: the ids of the blocks' variables in it
+        links, own = set(map(id, self.links)), dict[int, Any]()
+        self.uses: list[set[int]] = []  # for each row, and last the objective: the ids of the blocks' variables in it
         for body in self._bodies:
             found = {id(variable): variable for variable in identify_variables(body, include_fixed=False)}
             self.uses.append(found.keys() & links)

@@ -43,9 +43,7 @@ class KnownWithLimits(Method):
         prices, self.upper, self.shadow_prices = best_prices(problem, *scenario._arrays)
         profit, shares = problem._outcome(prices, *scenario._arrays)
         sales = limits.weights @ shares
-        if (
-            broken := limits.hard & ~(sales - limits.levels <= 1e-9 * (np.abs(limits.weights) @ shares))
-        ).any():
+        if (broken := limits.hard & ~(sales - limits.levels <= 1e-9 * (np.abs(limits.weights) @ shares))).any():
             names = [name for name, is_broken in zip(limits.names, broken) if is_broken]
             raise SolverError(
                 f"no prices were found that meet the hard limit {listing(names)}; ease it or give it a penalty"
@@ -83,8 +81,6 @@ def prices_for_shares(
             "price; give a positive share or drop the product"
         )
     if target.sum() >= 1:
-        raise InputError(
-            f"the shares sum to {target.sum():g}; they must sum to less than 1, as some buy nothing"
-        )
+        raise InputError(f"the shares sum to {target.sum():g}; they must sum to less than 1, as some buy nothing")
     prices = (a - utilities_for_shares(problem.network._forest, target)) / b[problem._part]
     return dict(zip(problem.products, prices.tolist()))

@@ -18,7 +18,7 @@ from ..solution import Plan, Status
 from .adversaries import Adversaries
 from .alternation import Alternation, Member
 from .dual import require_feasible
-from .relaxation import refine, relax
+from .relaxation import Relaxed, refine, relax
 from .run import Method
 
 
@@ -38,11 +38,10 @@ class Limited(Method):
     ) -> None:
         super().__init__(problem, adversaries, tol)
         problem._require_separate(f"the limit {listing(problem._limits.names)}")
-        require_feasible(
-            problem._partition_limits("under uncertainty or in the Pyomo master", "use known parameters")
-        )
+        require_feasible(problem._partition_limits("under uncertainty or in the Pyomo master", "use known parameters"))
         self.model, self.force_master = pricing_model(problem), force_master
-        self.market, self.relaxed, self.searched = self.model.pricing._market, None, False
+        self.market, self.searched = self.model.pricing._market, False
+        self.relaxed: Relaxed | None = None
         self.at = self.market.assess(self._relax())
         self._judge(self.at)
 
@@ -95,13 +94,9 @@ class Limited(Method):
     def result(self) -> Plan:
         if self.best is not None:
             return self.best
-        names = listing(
-            [name for name, x in zip(self.market.limits.names, self.market.broken(self.latest)) if x]
-        )
+        names = listing([name for name, x in zip(self.market.limits.names, self.market.broken(self.latest)) if x])
         if not self.searched:
-            raise SolverError(
-                f"the solve stopped before any prices met the hard limit {names}; allow it to go on"
-            )
+            raise SolverError(f"the solve stopped before any prices met the hard limit {names}; allow it to go on")
         raise InfeasibleError(
             f"no prices were found that keep the hard limit {names} in every scenario, so it appears infeasible. "
             "Ease it, give it a penalty, or shrink the uncertainty set"

@@ -59,8 +59,7 @@ class MarginBounds:
         value, points = min((self._search(margins, start) for start in starts), key=lambda pair: pair[0])
         floors, proved = self._floors(margins), self.rough(margins)
         tangents = [
-            _tangent(d, u, (margins - floors[self.problem._part])[d.rows])
-            for d, u in zip(self.demands, points)
+            _tangent(d, u, (margins - floors[self.problem._part])[d.rows]) for d, u in zip(self.demands, points)
         ]
         ceiling = level = value
         for _ in range(10):
@@ -87,9 +86,7 @@ class MarginBounds:
             if np.isfinite(np.append(gains[demand.columns], tangent.heights)).any()
         ]
         market = np.logaddexp(0, logsumexp(self.low))
-        gain, loss = (
-            np.exp(min(logsumexp(np.append(logs, -np.inf)) - market, 700)) for logs in (least, losses)
-        )
+        gain, loss = (np.exp(min(logsumexp(np.append(logs, -np.inf)) - market, 700)) for logs in (least, losses))
         return level + min(float(gain - loss - level * np.exp(-market)), 0.0)
 
     def _search(self, margins: Array, start: Sequence[Array]) -> tuple[float, list[Array]]:
@@ -134,9 +131,7 @@ def _log_sum(demand: Demand, weights: Array, tangent: Tangent | None = None) -> 
         lines = np.zeros(0) if tangent is None else tangent.heights + tangent.slopes @ (u - tangent.at)
         total = logsumexp(np.append(state.h + weights, lines))
         gradient = demand.chain(np.exp(state.h + weights - total)[demand.part] * state.mix, demand.costs)
-        return float(total), gradient if tangent is None else gradient + np.exp(
-            lines - total
-        ) @ tangent.slopes
+        return float(total), gradient if tangent is None else gradient + np.exp(lines - total) @ tangent.slopes
 
     return function
 
@@ -148,7 +143,7 @@ def _tangent(demand: Demand, u: Array, surplus: Array) -> Tangent:
     heights, slopes = np.full(len(totals), -np.inf), np.zeros((len(totals), len(u)))
     change = state.mix * forest.derivative(demand.utilities(u, demand.costs), surplus)
     moves = demand.slopes(demand.costs)
-    for n in np.flatnonzero(totals > 1e-250):
+    for n in np.flatnonzero(totals > 1e-250).tolist():
         own = demand.part == n
         slopes[n] = demand.chain(own * change / totals[n], demand.costs)
         mu, slack = _largest_mu(demand, n), 0.0
@@ -156,9 +151,7 @@ def _tangent(demand: Demand, u: Array, surplus: Array) -> Tangent:
             if own.sum() * len(u) > 1e7:
                 continue
             relative = dense(moves[np.flatnonzero(own)]) - demand.chain(own * state.mix, demand.costs)
-            width = np.max(-source.lowest(-relative) - relative @ u) - np.min(
-                source.lowest(relative) - relative @ u
-            )
+            width = np.max(-source.lowest(-relative) - relative @ u) - np.min(source.lowest(relative) - relative @ u)
             slack = (mu - 1) * min(mu * width**2 / 8, width)
         heights[n] = state.h[n] + np.log(totals[n]) - slack
     return Tangent(u, heights, slopes)

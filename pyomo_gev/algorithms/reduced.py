@@ -40,9 +40,7 @@ class Reduced(Saddle):
     def evaluate(self, log_odds: Array) -> tuple[float, Array, Array]:
         """W, the markups, and the gradient ∂W/∂p_n = z_n - 1/b_n - Σ_k p_k/(p_0·b_k)."""
         questions = (Question("share", np.zeros(1), np.array([-y])) for y in log_odds)
-        self.states = self.adversaries.ask(
-            list(map(Task, self.demands, questions, self.states)), self.accuracy / 100
-        )
+        self.states = self.adversaries.ask(list(map(Task, self.demands, questions, self.states)), self.accuracy / 100)
         h, b = by_partition(self.demands, self.states)
         z = (h - log_odds) / b
         return float(np.exp(log_shares(log_odds)) @ z), z, z - 1 / b - np.exp(logsumexp(log_odds - np.log(b)))
@@ -55,17 +53,13 @@ class Reduced(Saddle):
             b = by_partition(self.demands, self.states)[1]
             direction = b * (gradient - np.exp(log_shares(self.log_odds)) @ gradient)
             reach = np.where(direction * step < 0, np.abs(step) / 2, 1.2 * reach)
-            step = np.clip(
-                direction, -reach, np.minimum(reach, max(self.log_odds.max(), 0) + 2 - self.log_odds)
-            )
+            step = np.clip(direction, -reach, np.minimum(reach, max(self.log_odds.max(), 0) + 2 - self.log_odds))
             self.log_odds = self.log_odds + step
 
             self.respond(self.states)
             plan = self.certify(z, max(value, 0.0))[0] if z.min() > 0 else self.result()
             size = np.abs(step).max()
-            if (
-                size < 1e-4 and self.gap > self.tol
-            ):  # at a kink the saddle point is another of the tied answers
+            if size < 1e-4 and self.gap > self.tol:  # at a kink the saddle point is another of the tied answers
                 self.respond(self.ask_profit(self.upper))
             if size < 1e-5 and self.gap <= self.tol:
                 if plan.profit >= self.upper * (1 - self.tol):

@@ -73,9 +73,7 @@ def refine(
 ) -> list[float]:
     """Add each partition's scenario of least demand at its markup. Returns how far each market's cuts were off."""
     pairs = [(one, x) for market, z in zip(markets, markups) for one, x in zip(market.ranges, z)]
-    tasks = [
-        Task(one.demand, Question("markup", np.array([x]), np.zeros(1)), one.best(x)) for one, x in pairs
-    ]
+    tasks = [Task(one.demand, Question("markup", np.array([x]), np.zeros(1)), one.best(x)) for one, x in pairs]
     errors = []
     for (one, x), state in zip(pairs, adversaries.ask(tasks, accuracy)):
         errors.append(one.below(x) - (state.h[0] - state.b[0] * x))

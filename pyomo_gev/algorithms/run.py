@@ -17,9 +17,7 @@ from ..solution import Plan, Solution, Status, Step, mean_markups
 from .adversaries import Adversaries
 from .settings import Clock, OutOfTime, tolerance
 
-LOG_HEADER = (
-    f"{'round':>5}  {'lower bound':>14}  {'upper bound':>14}  {'gap':>7}  {'solves':>6}  {'seconds':>7}"
-)
+LOG_HEADER = f"{'round':>5}  {'lower bound':>14}  {'upper bound':>14}  {'gap':>7}  {'solves':>6}  {'seconds':>7}"
 
 
 def log_line(number: int, lower: float, upper: float, gap: float, solves: int, seconds: float) -> str:

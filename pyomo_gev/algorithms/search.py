@@ -39,14 +39,10 @@ def better_markups(
     return best
 
 
-def _reaching(
-    market: Market, at: Assessment, ceilings: Array, pieces: Sequence[Array], profit: float
-) -> Array | None:
+def _reaching(market: Market, at: Assessment, ceilings: Array, pieces: Sequence[Array], profit: float) -> Array | None:
     """Markups other than those of `at` that earn more than `profit` under each piece of the penalty."""
     b, limits = market.slopes(at.z), market.limits
-    scale = (
-        np.log(np.clip(profit * b.min(), 1e-300, 1)) if profit > 0 else np.clip(at.log_odds.max(), -690, 0)
-    )
+    scale = np.log(np.clip(profit * b.min(), 1e-300, 1)) if profit > 0 else np.clip(at.log_odds.max(), -690, 0)
     grid = np.array([_grid(market.ranges[n], at.z[n], b[n], scale) for n in range(len(b))])
     low = np.array([one.below(z) for one, z in zip(market.ranges, grid)])
     high = np.array([-one.above(z) for one, z in zip(market.ranges, grid)])
@@ -130,9 +126,7 @@ class _Mixing:
                 np.append(np.zeros(len(n)), -1),
                 A_ub=np.column_stack([-self.rows[:, n, g], self.stakes]),
                 b_ub=-self.needs,
-                A_eq=sparse.csr_array(
-                    (np.ones(len(n)), (n, np.arange(len(n)))), shape=(len(parts), len(n) + 1)
-                ),
+                A_eq=sparse.csr_array((np.ones(len(n)), (n, np.arange(len(n)))), shape=(len(parts), len(n) + 1)),
                 b_eq=np.ones(len(parts)),
                 bounds=[(0, None)] * len(n) + [(None, None)],
             )

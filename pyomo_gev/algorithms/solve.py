@@ -52,9 +52,7 @@ def solve(
     if method == "decomposition":
         return Decomposition(problem, master=master, **options).run(callback=callback)
     if master != "auto":
-        raise UnsupportedError(
-            f'method "{method}" has no master; leave master out, or use method "decomposition"'
-        )
+        raise UnsupportedError(f'method "{method}" has no master; leave master out, or use method "decomposition"')
     return Run(Bisection if method == "bisection" else Reduced, problem, **options).run(callback=callback)
 
 

@@ -37,16 +37,15 @@ class WorstCase:
     @property
     def feasible(self) -> bool:
         """Whether every hard limit is proved to hold in every scenario (to a relative 1e-9)."""
-        return all(
-            x.penalty is not None or x.peak_sales <= x.limit + 1e-9 * abs(x.limit)
-            for x in self.limits.values()
-        )
+        return all(x.penalty is not None or x.peak_sales <= x.limit + 1e-9 * abs(x.limit) for x in self.limits.values())
 
     def __str__(self) -> str:
         if self.exact:
             text = f"Worst-case profit {self.profit:.6g} per customer (exact)"
         else:
-            text = f"Worst-case profit at least {self.profit:.6g} (proved) and at most {self.attained:.6g} (worst found)"
+            text = (
+                f"Worst-case profit at least {self.profit:.6g} (proved) and at most {self.attained:.6g} (worst found)"
+            )
         return text if self.feasible else f"{text}; a hard limit may be exceeded"
 
 
@@ -77,9 +76,7 @@ def worst_case(
         profit, scenario, peaks = _bracket(problem, x, _least_demand(problem, x, adversaries, accuracy), tol)
     attained = float(problem._outcome(x, *scenario._arrays)[0])
     profit = min(float(profit), attained)
-    return WorstCase(
-        profit, attained, relative_gap(profit, attained) <= tol, scenario, limit_reports(problem, peaks)
-    )
+    return WorstCase(profit, attained, relative_gap(profit, attained) <= tol, scenario, limit_reports(problem, peaks))
 
 
 def _market(problem: PricingProblem) -> Market | None:
@@ -89,9 +86,7 @@ def _market(problem: PricingProblem) -> Market | None:
         return None
 
 
-def _least_demand(
-    problem: PricingProblem, prices: Array, adversaries: Adversaries, accuracy: float
-) -> list[State]:
+def _least_demand(problem: PricingProblem, prices: Array, adversaries: Adversaries, accuracy: float) -> list[State]:
     """Dinkelbach's method on each partition's mean markup. It is exact if those are the true markups."""
     demands = problem._demands
     z = np.bincount(problem._part, prices - problem._costs) / np.bincount(problem._part)
@@ -109,15 +104,11 @@ def _least_demand(
     return states
 
 
-def _bracket(
-    problem: PricingProblem, prices: Array, states: list[State], tol: float
-) -> tuple[float, Scenario, Array]:
+def _bracket(problem: PricingProblem, prices: Array, states: list[State], tol: float) -> tuple[float, Scenario, Array]:
     """The penalty is the greatest of its linear pieces, so bound the average margin of each piece in turn."""
     bounds, limits = MarginBounds(problem, prices, [state.u for state in states], tol), problem._limits
-    margins, floors, found = prices - problem._costs, [], []
-    pieces = [
-        (margins - rates @ limits.weights, float(rates @ limits.levels)) for rates in penalty_pieces(limits)
-    ]
+    margins, floors, found = prices - problem._costs, [], list[tuple[float, Scenario]]()
+    pieces = [(margins - rates @ limits.weights, float(rates @ limits.levels)) for rates in penalty_pieces(limits)]
     for rough, net, credit in sorted(
         ((bounds.rough(net) + credit, net, credit) for net, credit in pieces), key=lambda x: x[0]
     ):

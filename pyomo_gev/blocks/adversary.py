@@ -11,8 +11,7 @@ from collections.abc import Hashable
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
-from pyomo.core import Any as AnyValue
-from pyomo.core import ConcreteModel, Expression, Objective, Param, Var, log, quicksum
+from pyomo.core import Any as AnyValue, ConcreteModel, Expression, Objective, Param, Var, log, quicksum
 
 from .._common import Array, logsumexp
 from ..demand import Demand
@@ -112,9 +111,7 @@ class Adversary:
             start = dict(enumerate(values.tolist()))
             m.add_component(name, Param(range(len(values)), mutable=True, within=AnyValue, initialize=start))
             data[name] = list(m.component(name).values())
-        m.u = Var(
-            range(demand.set.dimension), bounds=dict(enumerate(zip(*(x.tolist() for x in self.bounds))))
-        )
+        m.u = Var(range(demand.set.dimension), bounds=dict(enumerate(zip(*(x.tolist() for x in self.bounds)))))
         if demand.set.dimension:
             demand.set.constrain(m)
         u = list(m.u.values())

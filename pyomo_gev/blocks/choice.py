@@ -46,9 +46,7 @@ class ChoiceBlockData(BlockData):
         with located(f"ChoiceBlock '{self.name}'"):
             known = ("problem", "network", "a", "b", "costs", "prices", "rivals", "lifted")
             require_known(keywords, known, "the call", "keyword")
-            given = {
-                key: at_index(x, self, index, by_mapping=key == "problem") for key, x in keywords.items()
-            }
+            given = {key: at_index(x, self, index, by_mapping=key == "problem") for key, x in keywords.items()}
             if "problem" in given:
                 problem = require_problem(given.pop("problem"))
                 b = problem.nominal.b
@@ -80,10 +78,10 @@ class ChoiceBlockData(BlockData):
         require_known(rivals, dict.fromkeys(products), "rivals", "product")
         self.products = pyo.Set(initialize=products, dimen=None)
         for name, given, spared in (("a", a, ()), ("b", b, ()), ("cost", costs, rivals)):
-            values = _by_product(given, products, name)
-            if missing := [i for i in products if i not in values and i not in spared]:
+            listed = _by_product(given, products, name)
+            if missing := [i for i in products if i not in listed and i not in spared]:
                 raise InputError(f"{name} has no value for product {listing(missing)}; give one for each")
-            self.add_component(name, self._expressions([values.get(i, 0.0) for i in products]))
+            self.add_component(name, self._expressions([listed.get(i, 0.0) for i in products]))
 
         theirs = {} if prices is None else _by_product(prices, products, "the price")
         if unpriced := [product for product in rivals if product not in theirs]:
@@ -91,9 +89,7 @@ class ChoiceBlockData(BlockData):
         self._own = [k for k, product in enumerate(products) if product not in theirs]
         if theirs:
             self.own_price = pyo.Var(pyo.Set(initialize=[products[k] for k in self._own], dimen=None))
-            self.price = self._expressions(
-                [theirs[i] if i in theirs else self.own_price[i] for i in products]
-            )
+            self.price = self._expressions([theirs[i] if i in theirs else self.own_price[i] for i in products])
         else:
             self.price = pyo.Var(self.products)
         self.utility = self._expressions([self.a[i] - self.b[i] * self.price[i] for i in products])
@@ -125,9 +121,7 @@ class ChoiceBlockData(BlockData):
 
         flows = add_flows(self, forest, values, self._form)
         self.probability = self._expressions([flow * self.purchase for flow in flows])
-        earned = (
-            (self.price[i] - self.cost[i]) * flow for i, flow in zip(products, flows) if i not in rivals
-        )
+        earned = ((self.price[i] - self.cost[i]) * flow for i, flow in zip(products, flows) if i not in rivals)
         self.profit = pyo.Expression(expr=pyo.quicksum(earned) * self.purchase)
 
     def initialize(self, *, prices: bool = True) -> None:
@@ -142,11 +136,7 @@ class ChoiceBlockData(BlockData):
         variables = {}
         for k, price in enumerate(self.price.values()):
             price = price.expr if price.is_named_expression_type() else price
-            if (
-                getattr(price, "is_variable_type", bool)()
-                and not price.fixed
-                and (k in own or price.value is None)
-            ):
+            if getattr(price, "is_variable_type", bool)() and not price.fixed and (k in own or price.value is None):
                 variables[k] = price
         if variables:
             free = np.isin(np.arange(len(a)), list(variables))
@@ -163,9 +153,7 @@ class ChoiceBlockData(BlockData):
         self.market_center.value = float(np.logaddexp(0, values[-1]))
         if self._form is Form.LIFTED:
             self.inclusive_value.set_values(by_nest)
-            self.flow.set_values(
-                dict(enumerate(np.exp(forest.log_flows(values)[forest.n_leaves : -1]).tolist()))
-            )
+            self.flow.set_values(dict(enumerate(np.exp(forest.log_flows(values)[forest.n_leaves : -1]).tolist())))
 
     def _expressions(self, values: list[Any]) -> Any:
         return pyo.Expression(self.products, initialize=dict(zip(self.products, values)))
@@ -191,8 +179,7 @@ def _by_product(given: Any, products: tuple[Label, ...], what: str) -> Mapping[L
     else:
         values = dict.fromkeys(products, given)
     return {
-        i: x if hasattr(x, "is_numeric_type") else number(x, f"{what} of product {brief(i)}")
-        for i, x in values.items()
+        i: x if hasattr(x, "is_numeric_type") else number(x, f"{what} of product {brief(i)}") for i, x in values.items()
     }
 
 

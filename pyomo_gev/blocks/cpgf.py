@@ -89,7 +89,7 @@ def add_flows(block: Any, forest: Forest, values: Sequence[Any], form: Form) -> 
         if k in inner and form is Form.LIFTED:
             block.flow_balance[k] = flow == quicksum(arriving[node])
         elif k in inner:
-            flow.set_value(quicksum(arriving[node]))
+            block.flow[k].set_value(quicksum(arriving[node]))
         for e, j in edges:
             gain = float(forest.mu[k]) * (values[j] + float(forest.log_alpha[e]) - values[node])
             arriving[j].append(flow * exp(gain) if len(edges) > 1 else flow)

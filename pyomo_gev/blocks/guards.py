@@ -108,9 +108,7 @@ def _add_guard(
             deficit.value = min(max(-value(net), 0) * float(np.exp(min(shrink, 700))), 1.0)
             deficit.bounds = (0, 1e3)
             master.guards.add(float(np.exp(-shrink)) * deficit >= -net)
-            terms.append(
-                deficit * (exp(master.low[n] + (low - shrink)) - exp(master.high[n] + (high - shrink)))
-            )
+            terms.append(deficit * (exp(master.low[n] + (low - shrink)) - exp(master.high[n] + (high - shrink))))
     master.guards.add(quicksum(terms) >= level * float(np.exp(-log_market) / size))
 
 

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from inspect import isroutine
 from functools import partial
+from inspect import isroutine
 from typing import Any
 
 from .._common import brief
@@ -19,8 +19,6 @@ def at_index(given: Any, block: Any, index: tuple[Any, ...], *, by_mapping: bool
     if by_mapping and index and isinstance(given, Mapping):
         key = index[0] if len(index) == 1 else index
         if key not in given:
-            raise InputError(
-                f"block '{block.name}' has no entry {brief(key)} in its mapping; give one for each index"
-            )
+            raise InputError(f"block '{block.name}' has no entry {brief(key)} in its mapping; give one for each index")
         return given[key]
     return given

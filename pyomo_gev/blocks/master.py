@@ -79,24 +79,16 @@ def add_master(master: Any, block: Any, market: Market, frame: Frame, margin: fl
     master.sales = ConstraintList()
     for j, weights in enumerate(cautious(market.weights, margin) * unit / frame.peaks[:, None]):
         block.scaled_peak[j].value = float(weights.sum())
-        master.sales.add(
-            quicksum(w * x[n] for n, w in enumerate(weights.tolist()) if w) <= block.scaled_peak[j]
-        )
+        master.sales.add(quicksum(w * x[n] for n, w in enumerate(weights.tolist()) if w) <= block.scaled_peak[j])
 
     limits = market.limits
     penalised = np.flatnonzero(~limits.hard & (limits.penalties > 0)).tolist()
     master.excess = Var(penalised, within=NonNegativeReals, initialize=0.0)
     master.overshoot = Constraint(penalised)
     for t in penalised:
-        master.overshoot[t] = (
-            block.scaled_peak[t] - float(limits.levels[t] / frame.peaks[t]) <= master.excess[t]
-        )
+        master.overshoot[t] = block.scaled_peak[t] - float(limits.levels[t] / frame.peaks[t]) <= master.excess[t]
     size = (unit / frame.profit).tolist()
-    earned = quicksum(
-        size[n] * (float(frame.z[n]) * x[n] + master.theta[n] / float(frame.b[n])) for n in parts
-    )
-    paid = quicksum(
-        float(limits.penalties[t] * frame.peaks[t] / frame.profit) * master.excess[t] for t in penalised
-    )
+    earned = quicksum(size[n] * (float(frame.z[n]) * x[n] + master.theta[n] / float(frame.b[n])) for n in parts)
+    paid = quicksum(float(limits.penalties[t] * frame.peaks[t] / frame.profit) * master.excess[t] for t in penalised)
     block.scaled_profit.value = float(frame.z @ size)
     master.guarantee = Constraint(expr=block.scaled_profit <= (1 - margin) * earned - paid)

@@ -37,6 +37,8 @@ class RobustPricingBlockData(BlockData):
     The sub-block `master` holds the current cuts and guards, and is rebuilt each round.
     """
 
+    _frame: Frame
+
     def build(self, *index: Any, problem: Any = None) -> None:
         problem = require_problem(at_index(problem, self, index, by_mapping=True))
         problem._require_separate("a RobustPricingBlock")
@@ -89,9 +91,7 @@ class RobustPricingBlockData(BlockData):
     def peak_sales(self, weights: Mapping[Label, float]) -> Any:
         """An expression that is at least Σ weights[n]·share[n] in every scenario. Absent partitions weigh 0."""
         if hasattr(weights, "values") and any(hasattr(w, "is_numeric_type") for w in dict(weights).values()):
-            raise InputError(
-                "the weights of peak_sales must be numbers; multiply the result by your Param instead"
-            )
+            raise InputError("the weights of peak_sales must be numbers; multiply the result by your Param instead")
         row = vector(weights, self.problem.partitions, "the weight", "partition", default=0.0)
         market = self._market
         for j in range(len(market.limits.names), len(market.weights)):
@@ -162,14 +162,10 @@ class RobustPricingBlockData(BlockData):
         if pieces is None:
             add_master(self.master, self, market, frame, margin)
         else:
-            add_guards(
-                self.master, self, market, frame, margin, at=at, pieces=pieces, pinned=pinned, reach=reach
-            )
+            add_guards(self.master, self, market, frame, margin, at=at, pieces=pieces, pinned=pinned, reach=reach)
         self.master.hard_limits = pyo.ConstraintList()
         for j in np.flatnonzero(market.limits.hard).tolist():
-            self.master.hard_limits.add(
-                self.scaled_peak[j] <= float(market.limits.levels[j] / frame.peaks[j])
-            )
+            self.master.hard_limits.add(self.scaled_peak[j] <= float(market.limits.levels[j] / frame.peaks[j]))
 
 
 def _values(variable: Any) -> Array:

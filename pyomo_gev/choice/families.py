@@ -39,7 +39,7 @@ def multi_level(tree: Mapping[Label, Any], *, mu: Any, alone: Iterable[Label] = 
     products, edges = [], []
     while stack:
         parent, content = stack.pop()
-        below = []
+        below: list[tuple[Label, Any]] = []
         for item in [content] if isinstance(content, Mapping) else _members(content, parent):
             if isinstance(item, Mapping):
                 below += item.items()
@@ -55,9 +55,7 @@ def multi_level(tree: Mapping[Label, Any], *, mu: Any, alone: Iterable[Label] = 
     return _assemble(root, products, nests, mu, edges)
 
 
-def cross_nested(
-    nests: Mapping[Label, Mapping[Label, float]], *, mu: Any, alone: Iterable[Label] = ()
-) -> Network:
+def cross_nested(nests: Mapping[Label, Mapping[Label, float]], *, mu: Any, alone: Iterable[Label] = ()) -> Network:
     """Cross-nested logit: G = Σ_k (Σ_i (α_ki y_i)^μ_k)^(1/μ_k), with `nests[k][i]` = α_ki.
 
     With a μ for each nest this is the generalized nested logit.
@@ -76,14 +74,10 @@ def paired(products: Iterable[Label], *, mu: Any) -> Network:
     require_unique(labels, "product")
     if len(labels) < 2:
         raise InputError("a paired combinatorial logit needs at least two products; use multinomial()")
-    return cross_nested(
-        {pair: dict.fromkeys(pair, 1 / (len(labels) - 1)) for pair in combinations(labels, 2)}, mu=mu
-    )
+    return cross_nested({pair: dict.fromkeys(pair, 1 / (len(labels) - 1)) for pair in combinations(labels, 2)}, mu=mu)
 
 
-def ordered(
-    products: Iterable[Label], *, mu: Any, reach: int = 1, weights: Sequence[float] | None = None
-) -> Network:
+def ordered(products: Iterable[Label], *, mu: Any, reach: int = 1, weights: Sequence[float] | None = None) -> Network:
     """Ordered GEV: G = Σ_r (Σ_{m=0..reach} w_m y_{r-m}^μ_r)^(1/μ_r), with nests ("window", r) from r = 0.
 
     The `weights` w_m are equal by default. They stand outside the power, so α = w^(1/μ).

@@ -66,9 +66,7 @@ class Forest:
         for first, last in zip(cuts, cuts[1:]):
             edges = slice(self.start[first], self.start[last])
             nodes = slice(self.n_leaves + first, self.n_leaves + last)
-            self.levels.append(
-                Level(nodes, edges, self.start[first:last] - edges.start, owner[edges] - first)
-            )
+            self.levels.append(Level(nodes, edges, self.start[first:last] - edges.start, owner[edges] - first))
 
     def values(self, utilities: Array) -> Array:
         """V of every node: V_k = (1/μ_k) log Σ_j exp(μ_k (V_j + log α_kj))."""

@@ -67,9 +67,7 @@ class Network:
         self._height: dict[Label, int] = {}
         for node in reversed(order):
             if node in below:
-                kept = [
-                    (j, a) for j, a in below[node].items() if a and (j not in below or j in self._children)
-                ]
+                kept = [(j, a) for j, a in below[node].items() if a and (j not in below or j in self._children)]
                 if kept:
                     self._children[node] = kept
                     self._height[node] = 1 + max(self._height.get(child, 0) for child, _ in kept)
@@ -180,8 +178,7 @@ def _top_down(below: Mapping[Label, Mapping[Label, float]], parents: Mapping[Lab
         raise InputError("the network has no edges; join a root to at least one product")
     if len(sources) > 1:
         raise InputError(
-            f"{listing(sources)} have no parent, but only the root may lack one; "
-            "add an edge to each of the others"
+            f"{listing(sources)} have no parent, but only the root may lack one; add an edge to each of the others"
         )
     return order
 

@@ -14,7 +14,7 @@ from .._common import brief
 from ..errors import InputError
 from .text import PathLike, write_atomically
 
-_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*(?![a-z])"
 # What a spreadsheet would run as a formula, or turn into a number, a date or a truth value.
 _NOT_TEXT = re.compile(
     rf"^[\t\r\n']|^\s*[=+\-@#]|^[\s($€£.,]*\d(?:[\d\s.,:/%)$€£+-]|e[\d+-]|[ap]m|{_MONTH})*$|^{_MONTH}[\s./-]*\d[\d\s,./-]*$|^(?:true|false)$",

@@ -58,16 +58,12 @@ def read_grid(
     elif (data := read_bytes(source)).startswith(b"PK\x03\x04"):
         rows = _workbook_rows(data, sheet, known)
     elif data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(
-            "this is an old .xls or a password-protected workbook; save it as plain .xlsx or CSV"
-        )
+        raise InputError("this is an old .xls or a password-protected workbook; save it as plain .xlsx or CSV")
     else:
         delimiter, rows = _csv_rows(decode(data, encoding), known)
     found = _header(rows, known)
     if found is None:
-        raise InputError(
-            f"no header row was found; it needs a column 'product' and others of {listing(known, 20)}"
-        )
+        raise InputError(f"no header row was found; it needs a column 'product' and others of {listing(known, 20)}")
     number, header = found
     body = list(islice(rows, MOST_ROWS + 1))
     if not 0 < len(body) <= MOST_ROWS:
@@ -95,9 +91,9 @@ def read_grid(
 
 
 def _is_filler(key: str, cells: list[Any]) -> bool:
-    """A column without a heading that is blank, or only counts the rows."""
+    """A column of notes, or one without a heading that is blank or only counts the rows."""
     if key and not key.startswith("unnamed:"):
-        return False
+        return key.removesuffix("s") in ("note", "remark", "comment", "description")
     texts = [str(cell) for cell in cells]
     return all(cell is None for cell in cells) or any(
         texts == [str(k + first) for k in range(len(cells))] for first in (0, 1)
@@ -106,10 +102,7 @@ def _is_filler(key: str, cells: list[Any]) -> bool:
 
 def _tidy(rows: Iterable[tuple[Any, Iterable[Any]]]) -> Rows:
     for number, raw in rows:
-        cells = [
-            (cell.strip().strip("\u200b\ufeff\x1a") or None) if isinstance(cell, str) else cell
-            for cell in raw
-        ]
+        cells = [(cell.strip().strip("\u200b\ufeff\x1a") or None) if isinstance(cell, str) else cell for cell in raw]
         while cells and cells[-1] is None:
             cells.pop()
         if len(cells) > MOST_COLUMNS:
@@ -145,9 +138,7 @@ def _csv_rows(text: str, known: Collection[str]) -> tuple[str, Rows]:
                 yield number, cells
         except csv.Error as error:
             if strict:
-                raise InputError(
-                    f"near row {number}: this is not valid CSV ({error}); correct the quotes"
-                ) from None
+                raise InputError(f"near row {number}: this is not valid CSV ({error}); correct the quotes") from None
 
     delimiter = next((mark for mark in ",;\t|" if _header(_tidy(read(mark, False)), known)), ",")
     return delimiter, _tidy(read(delimiter, True))
@@ -157,32 +148,20 @@ def _workbook_rows(data: bytes, sheet: str | None, known: Collection[str]) -> Ro
     openpyxl = optional("openpyxl", "xlsx")
     try:
         if sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(data)).infolist()) > MOST_BYTES:
-            raise InputError(
-                f"the workbook unpacks to more than {MOST_BYTES >> 20} MB; save the table as CSV"
-            )
+            raise InputError(f"the workbook unpacks to more than {MOST_BYTES >> 20} MB; save the table as CSV")
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles and extensions, which play no part
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
             pages = {page.title: page for page in book.worksheets}
             require_known([] if sheet is None else [sheet], pages, "sheet", "sheet")
-            names = (
-                [sheet]
-                if sheet
-                else [name for name, page in pages.items() if _header(_page_rows(page), known)]
-            )
+            names = [sheet] if sheet else [name for name, page in pages.items() if _header(_page_rows(page), known)]
             if len(names) > 1:
-                raise InputError(
-                    f"the sheets {listing(names)} each hold a table; choose one with sheet (--sheet)"
-                )
-            return iter(
-                list(islice(_page_rows(pages[names[0]]), MOST_ROWS + MOST_TITLE_ROWS + 1)) if names else []
-            )
+                raise InputError(f"the sheets {listing(names)} each hold a table; choose one with sheet (--sheet)")
+            return iter(list(islice(_page_rows(pages[names[0]]), MOST_ROWS + MOST_TITLE_ROWS + 1)) if names else [])
     except GevError:
         raise
     except Exception as error:
-        raise InputError(
-            f"the file is not a readable .xlsx workbook ({error}); save it again, or as CSV"
-        ) from None
+        raise InputError(f"the file is not a readable .xlsx workbook ({error}); save it again, or as CSV") from None
 
 
 def _page_rows(page: Any) -> Rows:

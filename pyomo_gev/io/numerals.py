@@ -26,10 +26,7 @@ def read_numbers(grid: Grid, names: Iterable[str], decimal: str | None) -> dict[
     """Those of the named columns that the grid has, with None for a blank. Only `share` may be a percentage."""
     present = [name for name in names if name in grid.columns]
     texts = {
-        (k, name): _bare(x, name)
-        for name in present
-        for k, x in enumerate(grid.columns[name])
-        if isinstance(x, str)
+        (k, name): _bare(x, name) for name in present for k, x in enumerate(grid.columns[name]) if isinstance(x, str)
     }
     require_known([] if decimal is None else [decimal], _OTHER, "decimal", "mark")
     mark = decimal or _decimal_mark(grid, texts)

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._common import brief, listing, number, require_known, require_unique
+from .._common import brief, listing, number, require_known, require_unique, suggestion
 from ..choice.families import multinomial
 from ..choice.network import Network
 from ..errors import InputError, located
@@ -103,11 +103,9 @@ def _problem(data: Any) -> PricingProblem:
     version = _mapping(data, "the file").get("format", FORMAT)
     if type(version) not in (int, float) or version != FORMAT:
         raise InputError(
-            f"format is {brief(version)}, but this release reads format {FORMAT}; correct it or upgrade"
+            f"format is {brief(version)}, but this release reads format {FORMAT} (a number); correct it or upgrade"
         )
-    _fields(
-        data, "the file", ("format", "products", "uncertainty"), ("name", "description", "network", "limits")
-    )
+    _fields(data, "the file", ("format", "products", "uncertainty"), ("name", "description", "network", "limits"))
     costs, partitions = {}, {}
     for item, place in _items(data["products"], "products"):
         name = _text(_fields(item, place, ("name",), ("cost", "partition"))["name"], f"{place}.name")
@@ -139,27 +137,24 @@ def _network(data: Any, products: list[str]) -> Network:
             raise InputError(f"{place} is {brief(edge)}; give [parent, child] or [parent, child, weight]")
         parent, child = (_text(end, place) for end in edge[:2])
         if parent in sold:
-            raise InputError(
-                f"{place} has the product {brief(parent)} as a parent; an edge goes [parent, child]"
-            )
+            raise InputError(f"{place} has the product {brief(parent)} as a parent; an edge goes [parent, child]")
         if child not in known:
-            require_known([child], known, place, "product or nest (a nest needs its mu in network.nests)")
+            raise InputError(
+                f"{place} leads to {brief(child)}, which is in neither products nor network.nests. "
+                f"{suggestion(child, known)} If it is a nest, give its mu in network.nests"
+            )
         edges.append((parent, child, edge[2] if edge[2:] else 1.0))
     placed, parents = {child for _, child, _ in edges}, dict.fromkeys(parent for parent, _, _ in edges)
     if loose := [product for product in products if product not in placed]:
-        raise InputError(
-            f"network.edges has no edge to product {listing(loose)}; add one from the root or a nest"
-        )
+        raise InputError(f"network.edges has no edge to product {listing(loose)}; add one from the root or a nest")
     if empty := [node for node in [*nests, *placed - sold] if node not in parents]:
-        raise InputError(
-            f"network.edges has no edge from nest {listing(empty)}; give it products or remove it"
-        )
+        raise InputError(f"network.edges has no edge from nest {listing(empty)}; give it products or remove it")
     with located("network"):
         return Network._from_edges(dict.fromkeys([*products, *nests, *parents]), nests, edges)
 
 
 def _set(data: Any, place: str) -> UncertaintySet:
-    kind = _mapping(data, place).get("type")
+    kind: Any = _mapping(data, place).get("type")
     require_known([kind], _SET_KEYS, f"{place}.type", "type")
     _fields(data, place, ("type", *_SET_KEYS[kind]), ("per_partition",))
     for key in ("lower", "upper", "center"):
@@ -174,9 +169,7 @@ def _set(data: Any, place: str) -> UncertaintySet:
         raise InputError(f"{place}.per_partition is {brief(split)}; give true or false")
 
     with located(place):
-        classes: dict[str, Any] = {
-            kind.__name__.lower(): kind for kind in (Fixed, Box, Mixture, Ellipsoid, Polyhedron)
-        }
+        classes: dict[str, Any] = {kind.__name__.lower(): kind for kind in (Fixed, Box, Mixture, Ellipsoid, Polyhedron)}
         source = classes[kind](**{key: data[key] for key in _SET_KEYS[kind]})
     return source.per_partition() if split else source
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime
+import unicodedata
 from collections.abc import Collection, Sequence
 from typing import Any
 
@@ -65,14 +66,17 @@ def read_prices(
 ) -> dict[Label, float]:
     """The columns `product` and `price` of any table, an exported solution included, by the problem's products."""
     with located(_title(source)):
-        table = _Table(
-            read_grid(source, ("product", "price"), None, encoding, sheet), ["price"], decimal, source
-        )
-        labels = {text(product): product for text in (as_cell, str) for product in problem.products}
-        prices = {str(name): price for name, price in table.by("product", "price").items()}
+        table = _Table(read_grid(source, ("product", "price"), None, encoding, sheet), ["price"], decimal, source)
+        labels = {_plain(text(product)): product for text in (as_cell, str) for product in problem.products}
+        prices = {_plain(name): price for name, price in table.by("product", "price").items()}
         require_known(prices, labels, "the column 'product'", "product")
         listed = {labels[name]: price for name, price in prices.items()}
         return dict(zip(problem.products, problem._by_product(listed, "the price").tolist()))
+
+
+def _plain(name: Any) -> str:
+    """A name in which what looks the same is the same: composed accents, and ordinary spaces."""
+    return unicodedata.normalize("NFC", str(name)).replace("\xa0", " ")
 
 
 def _title(source: Any) -> Any:
@@ -88,6 +92,21 @@ class _Table:
         for column in (name for name in _NAMES if name in grid.columns):
             self.cells[column] = [self._name(k, column, cell) for k, cell in enumerate(grid.columns[column])]
 
+            if column != "product":
+                self._require_one_spelling(column)
+
+    def _require_one_spelling(self, column: str) -> None:
+        """'Value' and 'value' are probably one group, and would silently be two."""
+        spellings: dict[str, int] = {}
+        names = self.cells[column]
+        for k, name in enumerate(names):
+            key = " ".join(unicodedata.normalize("NFKC", str(name)).casefold().rstrip(".").split())
+            if name is not None and names[first := spellings.setdefault(key, k)] != name:
+                raise InputError(
+                    f"{self.grid.place(k, column)} has {brief(name)}, but row {self.grid.rows[first]} has "
+                    f"{brief(names[first])}; spell them alike, or give them clearly different names"
+                )
+
     def _name(self, k: int, column: str, cell: Any) -> Label:
         if cell is None or self.from_frame:
             return cell
@@ -95,7 +114,7 @@ class _Table:
             raise InputError(
                 f"{self.grid.place(k, column)} is the date or time {cell}; format it as text and type the name again"
             )
-        return str(cell)
+        return _plain(cell)
 
     def __contains__(self, column: str) -> bool:
         return column in self.cells
@@ -123,9 +142,7 @@ class _Table:
                     f"{self.grid.rows[first[key]]}; rename or remove one"
                 )
 
-    def by(
-        self, key: str, column: str, rows: Sequence[int] | None = None, *, blanks: bool = False
-    ) -> dict[Label, Any]:
+    def by(self, key: str, column: str, rows: Sequence[int] | None = None, *, blanks: bool = False) -> dict[Label, Any]:
         """One value of `column` for each value of `key`. It may be repeated, or stand on just one of the rows."""
         if column not in self:
             self.require(column)
@@ -138,9 +155,7 @@ class _Table:
                 source[keys[k]] = k
             elif values[k] not in (None, values[first]):
                 remedy = (
-                    "products with different b need different partitions"
-                    if column[0] == "b"
-                    else "make them agree"
+                    "products with different b need different partitions" if column[0] == "b" else "make them agree"
                 )
                 raise InputError(
                     f"{self.grid.place(k, column)} has {brief(values[k])}, but row {self.grid.rows[first]} has "
@@ -156,9 +171,7 @@ def _network(table: _Table, products: list[Label]) -> Any:
     nest_of = table.by("product", "nest", blanks=True) if "nest" in table else dict.fromkeys(products)
     for k, (product, mu) in enumerate(zip(table.cells["product"], table.cells.get("mu", ()))):
         if mu is not None and mu != 1 and nest_of[product] is None:
-            raise InputError(
-                f"{table.grid.place(k, 'mu')} has a mu, but the product has no nest; name its nest"
-            )
+            raise InputError(f"{table.grid.place(k, 'mu')} has a mu, but the product has no nest; name its nest")
         if mu is not None and 0 < mu < 1:
             raise InputError(
                 f"{table.grid.place(k, 'mu')} is {mu:g}, below 1. This is probably a logsum parameter; give its "
@@ -176,12 +189,8 @@ def _network(table: _Table, products: list[Label]) -> Any:
 def _positive_b(table: _Table, column: str) -> str:
     for k, b in enumerate(table.cells.get(column, ())):
         if b is not None and b <= 0:
-            hint = (
-                "this is probably a price coefficient, so drop the minus sign" if b else "give a positive one"
-            )
-            raise InputError(
-                f"{table.grid.place(k, column)} is {b:g}, but utility is a - b*price with b > 0; {hint}"
-            )
+            hint = "this is probably a price coefficient, so drop the minus sign" if b else "give a positive one"
+            raise InputError(f"{table.grid.place(k, column)} is {b:g}, but utility is a - b*price with b > 0; {hint}")
     return column
 
 
@@ -198,21 +207,15 @@ def _intervals(table: _Table, radius: float | None) -> UncertaintySet:
                 f"the column {name!r} and its interval are both given; keep one, or name the other in ignore"
             )
         ends = (f"{name}_low", f"{name}_high") if ranged else (name, name)
-        lower[name], upper[name] = (
-            table.by(key, _positive_b(table, end) if name == "b" else end) for end in ends
-        )
+        lower[name], upper[name] = (table.by(key, _positive_b(table, end) if name == "b" else end) for end in ends)
     return Fixed(**lower) if lower == upper else Box(lower, upper)
 
 
 def _mixture(table: _Table, radius: float | None) -> UncertaintySet:
     if ranged := [column for column in table.cells if column.endswith(("_low", "_high"))]:
-        raise InputError(
-            f"the column {listing(ranged)} gives an interval, but segments are points; use 'a' and 'b'"
-        )
+        raise InputError(f"the column {listing(ranged)} gives an interval, but segments are points; use 'a' and 'b'")
     if radius is None:
-        raise InputError(
-            "a table of segments needs a radius, how far each share may be off; give radius (--radius)"
-        )
+        raise InputError("a table of segments needs a radius, how far each share may be off; give radius (--radius)")
     rows: dict[Label, list[int]] = {}
     for k, name in enumerate(table.cells["segment"]):
         rows.setdefault(name, []).append(k)

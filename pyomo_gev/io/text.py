@@ -26,15 +26,11 @@ _MARKS = (
 def read_bytes(path: PathLike) -> bytes:
     try:
         with open(path, "rb") as file:
-            data = (
-                b"" if (size := os.fstat(file.fileno()).st_size) > MOST_BYTES else file.read(MOST_BYTES + 1)
-            )
+            data = b"" if (size := os.fstat(file.fileno()).st_size) > MOST_BYTES else file.read(MOST_BYTES + 1)
     except OSError as error:
         raise InputError(f"the file cannot be read ({error.strerror}); check its path") from None
     if max(size, len(data)) > MOST_BYTES:
-        raise InputError(
-            f"the file is larger than the limit of {MOST_BYTES >> 20} MB; build the problem in Python"
-        )
+        raise InputError(f"the file is larger than the limit of {MOST_BYTES >> 20} MB; build the problem in Python")
     if not data.strip():
         raise InputError("the file is empty; check that it was saved")
     return data

@@ -23,8 +23,7 @@ def write_problem(problem: PricingProblem, path: PathLike) -> None:
     data: dict[str, Any] = {"format": FORMAT}
     data |= {key: str(x) for key in ("name", "description") if (x := getattr(problem, key)) is not None}
     data["products"] = [
-        {"name": str(i), "cost": problem.costs[i], "partition": str(problem.partition_of[i])}
-        for i in problem.products
+        {"name": str(i), "cost": problem.costs[i], "partition": str(problem.partition_of[i])} for i in problem.products
     ]
     edges = [[str(k), str(j), *([] if alpha == 1 else [alpha])] for k, j, alpha in network.edges]
     data["network"] = {"nests": network.nests, "edges": edges}
@@ -81,9 +80,7 @@ def _layout(value: Any, indent: str = "") -> str:
     if not any(isinstance(item, (dict, list)) for item in items):
         return json.dumps(value, ensure_ascii=False)
     keys = (
-        [f"{json.dumps(key, ensure_ascii=False)}: " for key in value]
-        if isinstance(value, dict)
-        else [""] * len(value)
+        [f"{json.dumps(key, ensure_ascii=False)}: " for key in value] if isinstance(value, dict) else [""] * len(value)
     )
     lines = ",\n".join(f"{indent} {key}{_layout(item, indent + ' ')}" for key, item in zip(keys, items))
     return f"{{\n{lines}\n{indent}}}" if isinstance(value, dict) else f"[\n{lines}\n{indent}]"

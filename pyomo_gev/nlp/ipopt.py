@@ -54,9 +54,7 @@ class EmbeddedIpopt(Plugin):
             self._programs[model] = program
         data = program.read()
         if reason := program.contradiction(data):
-            return pyomo_results(
-                self.name, Outcome(Termination.infeasible, reason), time.perf_counter() - began
-            )
+            return pyomo_results(self.name, Outcome(Termination.infeasible, reason), time.perf_counter() - began)
 
         answer = program.solve(data, settings, tee=tee)
         results = self._results(program, answer, time.perf_counter() - began)
@@ -72,9 +70,7 @@ class EmbeddedIpopt(Plugin):
             lower = z if (z > 0) != program.maximise else 0.0
             variables.append((variable, {"Value": x, "ipopt_zL_out": lower, "ipopt_zU_out": z - lower}))
         duals = [*zip(program.constraints, answer.duals.tolist()), *((c, 0.0) for c in program.constant)]
-        results = pyomo_results(
-            self.name, answer.outcome, seconds, variables, [(c, {"Dual": y}) for c, y in duals]
-        )
+        results = pyomo_results(self.name, answer.outcome, seconds, variables, [(c, {"Dual": y}) for c, y in duals])
         results.problem.number_of_variables, results.problem.number_of_constraints = (
             len(variables),
             len(duals),

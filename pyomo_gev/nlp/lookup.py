@@ -22,9 +22,7 @@ class IdaesIpopt(IPOPT):
     def create_command_line(self, executable: str, problem_files: Any) -> Any:
         command = super().create_command_line(executable, problem_files)
         for name in ("PATH",) if os.name == "nt" else ("LD_LIBRARY_PATH", "DYLD_LIBRARY_PATH"):
-            command.env[name] = os.pathsep.join(
-                filter(None, [command.env.get(name), os.path.dirname(executable)])
-            )
+            command.env[name] = os.pathsep.join(filter(None, [command.env.get(name), os.path.dirname(executable)]))
         return command
 
 
@@ -46,9 +44,7 @@ def find_solver(name: str) -> Any:
         solver = pyo.SolverFactory(name)
         if solver.available(exception_flag=False):
             return solver
-    remedy = (
-        'Get it with "pip install pyomo-pounce"' if name == "pounce" else "Install it or correct the name"
-    )
+    remedy = 'Get it with "pip install pyomo-pounce"' if name == "pounce" else "Install it or correct the name"
     raise NotInstalledError(
         f"the solver {name!r} was not found: looked in Pyomo's SolverFactory, in installed solver plugins and "
         f"on PATH. {remedy}. {_ADVICE}"

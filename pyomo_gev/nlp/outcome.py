@@ -6,8 +6,14 @@ from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 from pyomo.core.expr.symbol_map import SymbolMap
-from pyomo.opt import ProblemSense, Solution, SolutionStatus, SolverResults, SolverStatus
-from pyomo.opt import TerminationCondition as Termination
+from pyomo.opt import (
+    ProblemSense,
+    Solution,
+    SolutionStatus,
+    SolverResults,
+    SolverStatus,
+    TerminationCondition as Termination,
+)
 
 SOLVED = (Termination.optimal, Termination.locallyOptimal, Termination.globallyOptimal)
 STOPPED = (

@@ -89,9 +89,7 @@ class Program:
             )
         values = np.array([value(leaf, exception=False) for leaf in self.parameters], dtype=float)
         for k in np.flatnonzero(np.isnan(values)):
-            raise InputError(
-                f"'{self.parameters[k].name}' is a Param or fixed Var without a value; give it one"
-            )
+            raise InputError(f"'{self.parameters[k].name}' is a Param or fixed Var without a value; give it one")
         lbx, ubx = _bounds([variable.bounds for variable in self.variables])
         lbg, ubg = _bounds([(constraint.lb, constraint.ub) for constraint in self.constraints])
         start = np.array([variable.value or 0.0 for variable in self.variables], dtype=float)
@@ -116,9 +114,7 @@ class Program:
         if status == "NonIpopt_Exception_Thrown":  # how CasADi reports Ctrl-C
             raise KeyboardInterrupt
         if status == "Invalid_Option":
-            raise InputError(
-                f"Ipopt cannot run with the options {dict(options)}; solve with tee=True to see why"
-            )
+            raise InputError(f"Ipopt cannot run with the options {dict(options)}; solve with tee=True to see why")
         sign = 1.0 if self.maximise else -1.0
         x, duals, bound_duals = (np.array(result[key].nonzeros()) for key in ("x", "lam_g", "lam_x"))
         outcome = Outcome(_TERMINATIONS.get(status, Termination.solverFailure), f"Ipopt: {status}")
@@ -134,27 +130,21 @@ class Program:
             settings |= {"calc_lam_p": False, "no_nlp_grad": True, "inputs_check": False}
             for known in self._solvers.values():  # the derivatives do not depend on the options
                 names = ("nlp_grad_f", "nlp_jac_g", "nlp_hess_l")
-                settings["cache"] = {
-                    name: known.get_function(name) for name in names if known.has_function(name)
-                }
+                settings["cache"] = {name: known.get_function(name) for name in names if known.has_function(name)}
             if len(self._solvers) >= 4:
                 self._solvers.clear()
             try:
                 self._solvers[key] = casadi.nlpsol("ipopt", "ipopt", self._nlp, settings)
             except RuntimeError as error:
                 reason = str(error).strip().splitlines()[-1].split(": ", 1)[-1]
-                raise InputError(
-                    f"Ipopt refused the options {dict(options)}: {reason}; correct them"
-                ) from None
+                raise InputError(f"Ipopt refused the options {dict(options)}: {reason}; correct them") from None
         return self._solvers[key]
 
 
 def active_parts(model: Any) -> tuple[list[Any], list[Any]]:
     """The active objectives (at most one) and constraints. Anything else that restricts the model is refused."""
     if not (hasattr(model, "block_data_objects") and model.is_constructed()):
-        raise InputError(
-            f"a {type(model).__name__} cannot be solved; give a ConcreteModel or a constructed Block"
-        )
+        raise InputError(f"a {type(model).__name__} cannot be solved; give a ConcreteModel or a constructed Block")
     for kind in model.collect_ctypes(active=True) - {Block, Constraint, Objective, Suffix}:
         restricts = issubclass(kind, ActiveComponent) or kind.__name__ in ("DerivativeVar", "Integral")
         if restricts and kind.__name__ not in _HARMLESS:

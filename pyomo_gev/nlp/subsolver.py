@@ -35,7 +35,7 @@ class Subsolver:
         # Only then may its translations be called directly; a solver object is always asked through solve().
         self.embedded = solver is None or (isinstance(solver, str) and solver == EmbeddedIpopt.name)
         if self.embedded:
-            self.solver = EmbeddedIpopt()
+            self.solver: Any = EmbeddedIpopt()
         elif isinstance(solver, str):
             from .lookup import find_solver
 
@@ -43,17 +43,11 @@ class Subsolver:
         elif callable(getattr(solver, "solve", None)) and not isinstance(solver, type):
             self.solver = solver
         else:
-            raise InputError(
-                f"the solver is {brief(solver)}; give None, a Pyomo solver's name or a solver object"
-            )
-        self.name = (
-            solver if isinstance(solver, str) else str(getattr(self.solver, "name", type(solver).__name__))
-        )
+            raise InputError(f"the solver is {brief(solver)}; give None, a Pyomo solver's name or a solver object")
+        self.name = solver if isinstance(solver, str) else str(getattr(self.solver, "name", type(solver).__name__))
         # The interfaces of pyomo.contrib.solver have a `config`, and `options` only in their legacy wrapper.
         self._modern = hasattr(self.solver, "config") and not hasattr(self.solver, "options")
-        if hasattr(self.solver, "available") and not self.solver.available(
-            *([] if self._modern else [False])
-        ):
+        if hasattr(self.solver, "available") and not self.solver.available(*([] if self._modern else [False])):
             raise NotInstalledError(
                 f"the solver {self.name!r} says that it is not available; install it, or leave the solver out "
                 "to use the embedded Ipopt"
@@ -82,17 +76,13 @@ class Subsolver:
             except GevError:
                 raise
             except Exception as error:
-                return Outcome(
-                    Termination.error, " ".join([f"{type(error).__name__}: {error}", *complaints])[:600]
-                )
+                return Outcome(Termination.error, " ".join([f"{type(error).__name__}: {error}", *complaints])[:600])
 
     def _solve(self, model: Any, settings: dict[str, Any]) -> Outcome:
         # Pyomo's LegacySolverWrapper would keep the options of one solve for all later ones.
         before = dict(self.solver.options) if hasattr(self.solver, "config") else None
         try:
-            results = self.solver.solve(
-                model, load_solutions=False, **({"options": settings} if settings else {})
-            )
+            results = self.solver.solve(model, load_solutions=False, **({"options": settings} if settings else {}))
         finally:
             if before is not None:
                 for key in set(self.solver.options) - set(before):
@@ -101,9 +91,7 @@ class Subsolver:
         if len(results.solution):
             load(model, results)
         message = results.solver.message
-        return Outcome(
-            results.solver.termination_condition, message.strip() if isinstance(message, str) else ""
-        )
+        return Outcome(results.solver.termination_condition, message.strip() if isinstance(message, str) else "")
 
     def _solve_modern(self, model: Any, settings: dict[str, Any]) -> Outcome:
         from pyomo.contrib.solver.common.results import SolutionStatus, legacy_termination_condition_map

@@ -151,9 +151,7 @@ class Tape:
             kind = node.strict if len(arguments) == 3 else (node.strict,)
         depth = 1 + max(map(self._depth.__getitem__, arguments))
         slot = self._new_slot(depth, any(map(self.varies.__getitem__, arguments)))
-        self._groups.setdefault((depth, kind, 0 if kind == "sum" else len(arguments)), []).append(
-            (slot, arguments)
-        )
+        self._groups.setdefault((depth, kind, 0 if kind == "sum" else len(arguments)), []).append((slot, arguments))
         return slot
 
 

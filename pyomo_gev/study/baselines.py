@@ -25,9 +25,7 @@ def sampled_prices(
     Under hard limits, only the candidates that exceed them in the fewest samples compete.
     """
     require_feasible(require_problem(problem)._limits)
-    scenarios = (
-        pair for batch in Draws(problem, candidates, seed, 1 + candidates).batches() for pair in zip(*batch)
-    )
+    scenarios = (pair for batch in Draws(problem, candidates, seed, 1 + candidates).batches() for pair in zip(*batch))
     optima = [best_prices(problem, a, b)[0] for a, b in scenarios]
     profits, breaks = Draws(problem, samples, seed, 1).evaluate(optima)
     best = np.lexsort((-profits.min(axis=1), breaks.sum(axis=1)))[0]

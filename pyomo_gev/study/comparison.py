@@ -43,9 +43,7 @@ def compare(
     """
     lists = _price_lists(problem, prices, baselines, samples, seed, solver)
     sampled, breaks = Draws(problem, samples, seed).evaluate(list(lists.values()))
-    proved = [
-        worst_case(problem, dict(zip(problem.products, x.tolist())), solver=solver) for x in lists.values()
-    ]
+    proved = [worst_case(problem, dict(zip(problem.products, x.tolist())), solver=solver) for x in lists.values()]
     columns = {
         "nominal": [problem._outcome(x, *problem.nominal._arrays)[0] for x in lists.values()],
         "mean": sampled.mean(axis=1),
@@ -82,13 +80,9 @@ def _price_lists(
     own = {}
     for name, listed in given.items():
         if not hasattr(listed, "items") and not isinstance(listed, Solution):
-            raise InputError(
-                f"prices[{brief(name)}] is {brief(listed)}; name each list, as in {{'today': prices}}"
-            )
+            raise InputError(f"prices[{brief(name)}] is {brief(listed)}; name each list, as in {{'today': prices}}")
         with located(f"price list {brief(name)}"):
-            own[name] = problem._by_product(
-                listed.prices if isinstance(listed, Solution) else listed, "the price"
-            )
+            own[name] = problem._by_product(listed.prices if isinstance(listed, Solution) else listed, "the price")
     robust = solve(problem, solver=solver)
     if robust.status == "interrupted":
         raise KeyboardInterrupt
@@ -99,7 +93,5 @@ def _price_lists(
         elif match := re.fullmatch(r"SA([1-9]\d*)", str(name)):
             found[name] = sampled_prices(problem, int(match[1]), samples=samples, seed=seed)
         else:
-            raise InputError(
-                f"the baseline {brief(name)} is unknown; use 'DET', or 'SA' with a count, as in 'SA10'"
-            )
+            raise InputError(f"the baseline {brief(name)} is unknown; use 'DET', or 'SA' with a count, as in 'SA10'")
     return {name: problem._by_product(x, "the price") for name, x in found.items()} | own

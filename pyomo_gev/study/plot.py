@@ -47,9 +47,7 @@ def tradeoff(table: Any, *, ax: Any = None, worst: str = "proved_worst") -> Any:
             (first[worst].iloc[k], first["mean"].iloc[k]),
             f"{table.index.names[0]} {first.index[k]:g}",
         )
-        ax.annotate(
-            text, place, xytext=(4, -11), textcoords="offset points", fontsize="small", color=_color(0)
-        )
+        ax.annotate(text, place, xytext=(4, -11), textcoords="offset points", fontsize="small", color=_color(0))
     ax.set(xlabel=_TITLES.get(worst, worst), ylabel=_TITLES["mean"])
     ax.margins(x=0.14, y=0.1)
     return _legend(ax, lines, curves)
@@ -80,9 +78,7 @@ def network(problem: PricingProblem | Network, *, ax: Any = None) -> Any:
     """The network from left to right, coloured by partition. An edge is thinner where its α is smaller."""
     ax = _axes(ax)
     graph = problem if isinstance(problem, Network) else problem.network
-    owner = (
-        dict.fromkeys(graph.products, "all") if isinstance(problem, Network) else dict(problem.partition_of)
-    )
+    owner = dict.fromkeys(graph.products, "all") if isinstance(problem, Network) else dict(problem.partition_of)
     colors = {partition: _color(k) for k, partition in enumerate(dict.fromkeys(owner.values()))}
 
     leaves, seen, stack = [], set(), [graph.root]
@@ -149,9 +145,7 @@ def _style(k: int) -> dict[str, Any]:
 
 def _curves(table: Any, column: str) -> dict[Label, Any]:
     if table.index.nlevels != 2:
-        raise InputError(
-            "this plot needs a table indexed by value and price list; give the result of study.sweep"
-        )
+        raise InputError("this plot needs a table indexed by value and price list; give the result of study.sweep")
     require_known([column], table.columns, "the plot", "column")
     return {name: table.xs(name, level=1) for name in table.index.unique(level=1)}
 

@@ -34,10 +34,7 @@ class Draws:
         weights, levels = limits.weights[limits.hard], limits.levels[limits.hard]
         for a, b in self.batches():
             outcomes = (self.problem._outcome(prices, a, b) for prices in price_lists)
-            rows = [
-                (x, (shares @ weights.T > levels + 1e-9 * np.abs(levels)).any(axis=1))
-                for x, shares in outcomes
-            ]
+            rows = [(x, (shares @ weights.T > levels + 1e-9 * np.abs(levels)).any(axis=1)) for x, shares in outcomes]
             profits.append([profit for profit, _ in rows])
             breaks.append([broken for _, broken in rows])
         return np.hstack(profits), np.hstack(breaks)

@@ -56,26 +56,18 @@ def sweep(
     baselines = [baselines] if isinstance(baselines, str) else list(baselines)
     one = partial(compare, baselines=baselines, samples=samples, seed=seed, solver=solver)
     tables = gather(executor, one, calls, [f"{name} {value:g}" for value in values])
-    return pd.concat(
-        list(tqdm(tables, name, len(calls), disable=not progress, delay=1)), keys=values, names=[name]
-    )
+    return pd.concat(list(tqdm(tables, name, len(calls), disable=not progress, delay=1)), keys=values, names=[name])
 
 
 def _with_radius(problem: PricingProblem, radius: float) -> PricingProblem:
     sets: list[Any] = list(problem.uncertainty)
     if not any(hasattr(source, "with_radius") for source in sets):
-        raise InputError(
-            "no set of this problem has a radius; use a mixture, an ellipsoid or a set with with_radius()"
-        )
-    return problem.replace(
-        uncertainty=[x.with_radius(radius) if hasattr(x, "with_radius") else x for x in sets]
-    )
+        raise InputError("no set of this problem has a radius; use a mixture, an ellipsoid or a set with with_radius()")
+    return problem.replace(uncertainty=[x.with_radius(radius) if hasattr(x, "with_radius") else x for x in sets])
 
 
 def _with_penalty(problem: PricingProblem, penalty: float, name: Label) -> PricingProblem:
     if not require_problem(problem).limits:
         raise InputError("the problem has no limit to penalise; add one")
     require_known([] if name is None else [name], problem._limits.names, "limit", "limit")
-    return problem.replace(
-        limits=[x.replace(penalty=penalty) if name in (None, x.name) else x for x in problem.limits]
-    )
+    return problem.replace(limits=[x.replace(penalty=penalty) if name in (None, x.name) else x for x in problem.limits])

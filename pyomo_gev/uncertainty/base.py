@@ -128,6 +128,9 @@ class UncertaintySet(ABC):
         return self.origin[n:] + self.lowest(rows), self.origin[n:] - self.lowest(-rows)
 
     def _check(self) -> None:
+        nominal = np.asarray(self.nominal(), dtype=float)
+        if np.abs(self.project(nominal) - nominal).max(initial=0) > 1e-8:
+            raise InputError(f"the nominal u lies outside the set; give {type(self).__name__} a method nominal()")
         low, high = self._b_range()
         for partition, least, most in zip(self.partitions, low, high):
             if most < 0:

@@ -20,7 +20,7 @@ class Intervals(UncertaintySet):
         self._span(self._cover(lower, "lower"), self._vector(upper, "upper"))
 
     def _span(self, lower: Array, upper: Array) -> None:
-        for row in np.flatnonzero(lower > upper):
+        for row in np.flatnonzero(lower > upper).tolist():
             raise InputError(
                 f"the set is empty: {self._describe(row)} has lower bound {lower[row]:g} above its upper bound "
                 f"{upper[row]:g}; swap or correct them"

@@ -153,10 +153,8 @@ def covariance_root(covariance: Any, names: Sequence[Label]) -> Array:
         ]
     ).reshape(n, n)
     variance = np.diag(matrix)
-    for i in np.flatnonzero(variance < 0):
-        raise InputError(
-            f"the covariance gives {brief(names[i])} the negative variance {variance[i]:g}; correct it"
-        )
+    for i in np.flatnonzero(variance < 0).tolist():
+        raise InputError(f"the covariance gives {brief(names[i])} the negative variance {variance[i]:g}; correct it")
     size = np.sqrt(variance)
     unit = np.where(size > 0, size, 1)
     correlation = matrix / np.outer(unit, unit)

@@ -32,9 +32,7 @@ class Mixture(UncertaintySet):
         places = [f"segment {brief(name)}" for name in self.names]
         self._cover(given[0], places[0])
         self._points = np.array([self._vector(*pair) for pair in zip(given, places)]).T
-        self.shares = tuple(
-            number(s.get("share"), f"the share of {at}", least=0) for s, at in zip(given, places)
-        )
+        self.shares = tuple(number(s.get("share"), f"the share of {at}", least=0) for s, at in zip(given, places))
         if abs(sum(self.shares) - 1) > 1e-5:
             raise InputError(
                 f"the segments' shares sum to {sum(self.shares):.8g}, not 1; correct them, or divide each by that"
@@ -91,9 +89,7 @@ class Mixture(UncertaintySet):
         for j in range(k):
             points = corners[(np.arange(2**k) >> j) & 1 == 0]
             points[:, j] -= points.sum(axis=1)
-            found.append(
-                points[(points[:, j] >= self._low[j] - 1e-12) & (points[:, j] <= self._high[j] + 1e-12)]
-            )
+            found.append(points[(points[:, j] >= self._low[j] - 1e-12) & (points[:, j] <= self._high[j] + 1e-12)])
         return np.unique(np.concatenate(found), axis=0) if k else corners
 
     def sample(self, rng: np.random.Generator, size: int) -> Array:

@@ -30,9 +30,7 @@ class Polyhedron(Intervals):
         given = [as_dict(row, f"constraints[{t}]") for t, row in enumerate(constraints)]
         rows = [self._vector(row, f"constraints[{t}]", default=0.0) for t, row in enumerate(given)]
         self._coefficients = np.array(rows).reshape(len(rows), len(self.origin))
-        self._limits = np.array(
-            [number(row.get("limit"), f"constraints[{t}].limit") for t, row in enumerate(given)]
-        )
+        self._limits = np.array([number(row.get("limit"), f"constraints[{t}].limit") for t, row in enumerate(given)])
 
         lhs = self._coefficients @ self.matrix
         rhs = self._limits - self._coefficients @ self.origin
@@ -155,7 +153,5 @@ def _linprog(cost: Array, lhs: Any, rhs: Array, bounds: Any) -> Any:
     options = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10, "presolve": False}
     result = linprog(cost, A_ub=lhs, b_ub=rhs, bounds=bounds, options=options)
     if result.status != 0:
-        raise SolverError(
-            f"a linear program over a polyhedron failed ({result.message}); loosen its thinnest cut"
-        )
+        raise SolverError(f"a linear program over a polyhedron failed ({result.message}); loosen its thinnest cut")
     return result

@@ -38,16 +38,12 @@ def from_biogeme(
         level: the confidence level, for the robust covariance with μ and α held at their estimates; or None.
     """
     if not hasattr(results, "get_beta_values"):
-        raise InputError(
-            f"results is {brief(results)}; give the EstimationResults that Biogeme's estimate returns"
-        )
+        raise InputError(f"results is {brief(results)}; give the EstimationResults that Biogeme's estimate returns")
     utilities, prices = as_dict(utilities, "utilities"), as_dict(prices, "prices")
     require_known([*prices, *(names or {})], utilities, "prices or names", "alternative")
     require_unique(prices.values(), "the price variable")
     if not prices or len(prices) == len(utilities):
-        raise InputError(
-            "prices must name some alternatives and leave at least one out, as the outside option"
-        )
+        raise InputError("prices must name some alternatives and leave at least one out, as the outside option")
     label = {alternative: (names or {}).get(alternative, alternative) for alternative in utilities}
     require_unique(label.values(), "the name")
     evaluate = _Evaluator(results, {**as_dict(situation, "situation"), **dict.fromkeys(prices.values(), 0.0)})
@@ -74,13 +70,11 @@ def from_biogeme(
                     "the price coefficient multiplies"
                 )
 
-    members, mu = {}, {}
+    members, mu = dict[Label, Any](), dict[Label, float]()
     for k, nest in enumerate(nests or ()):
         weights = getattr(nest, "dict_of_alpha", None) or dict.fromkeys(nest.list_of_alternatives, 1.0)
         if inside := {label[i]: evaluate(alpha).value for i, alpha in weights.items() if i in label}:
-            name = (
-                nest.name if nest.name and nest.name not in {*members, *label.values()} else f"nest {k + 1}"
-            )
+            name = nest.name if nest.name and nest.name not in {*members, *label.values()} else f"nest {k + 1}"
             members[name], mu[name] = inside, evaluate(nest.nest_param).value
     alone = [name for name in label.values() if not any(name in inside for inside in members.values())]
     network = cross_nested(members, mu=mu, alone=alone)._in_order(list(label.values()))
@@ -105,9 +99,7 @@ class _Evaluator:
 
         if isinstance(expression, Real):
             return Estimate(float(expression), np.zeros(len(self.names)))
-        free = [
-            node.name for node in _nodes(expression) if type(node).__name__ == "Beta" and node.status == 0
-        ]
+        free = [node.name for node in _nodes(expression) if type(node).__name__ == "Beta" and node.status == 0]
         require_known(free, self.betas, "an expression", "estimated parameter")
         row = {**self.situation, **(changes or {})}
         if missing := _variables(expression) - set(row):
@@ -125,9 +117,7 @@ class _Evaluator:
             named_results=bool(free),
         )
         gradient = output.gradient if free else {}
-        return Estimate(
-            float(output.function), np.array([float(gradient.get(name, 0)) for name in self.names])
-        )
+        return Estimate(float(output.function), np.array([float(gradient.get(name, 0)) for name in self.names]))
 
 
 def _nodes(expression: Any) -> list[Any]:

@@ -49,9 +49,7 @@ def from_coefficients(
         design = design.to_dict(orient="index")
     rows, outside = as_dict(design, "the design"), [outside] if isinstance(outside, str) else list(outside)
     require_known([*rows, *outside], dict.fromkeys(network.products), "the design or outside", "alternative")
-    offsets = vector(
-        {} if offset is None else offset, network.products, "the offset", "alternative", default=0.0
-    )
+    offsets = vector({} if offset is None else offset, network.products, "the offset", "alternative", default=0.0)
     utilities = {}
     for leaf, constant in zip(network.products, offsets):
         if leaf not in rows:
@@ -60,9 +58,7 @@ def from_coefficients(
         utilities[leaf] = Estimate(number(constant + row @ estimates, f"the utility of {brief(leaf)}"), row)
 
     partition_of = _partition_of(partitions, tuple(leaf for leaf in network.products if leaf not in outside))
-    name_of = (
-        as_dict(price, "price") if hasattr(price, "items") else dict.fromkeys(partition_of.values(), price)
-    )
+    name_of = as_dict(price, "price") if hasattr(price, "items") else dict.fromkeys(partition_of.values(), price)
     require_known(partition_of.values(), name_of, "partitions, going by price,", "partition")
     require_known(name_of.values(), names, "price", "coefficient")
     slopes = {}
@@ -80,9 +76,7 @@ def from_coefficients(
         if set(covariance.index) != set(covariance.columns) or not (
             covariance.index.is_unique and covariance.columns.is_unique
         ):
-            raise InputError(
-                "the covariance has other row labels than column labels; label both by coefficient"
-            )
+            raise InputError("the covariance has other row labels than column labels; label both by coefficient")
         covariance = covariance.reindex(index=names, columns=names, fill_value=0.0)
     return confidence_problem(
         network, utilities, slopes, covariance, names, costs=costs, partitions=partition_of, level=level

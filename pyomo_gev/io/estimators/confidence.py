@@ -43,9 +43,7 @@ def confidence_problem(
     if outside:
         network, zero = _without(network, outside, utilities)
     products = network.products
-    partition_of = (
-        _by_slope(price_slopes, products) if partitions is None else _partition_of(partitions, products)
-    )
+    partition_of = _by_slope(price_slopes, products) if partitions is None else _partition_of(partitions, products)
     slopes: dict[Label, Estimate] = {}
     for product, partition in partition_of.items():
         own = price_slopes[product]
@@ -69,9 +67,7 @@ def confidence_problem(
     from scipy.stats import chi2
 
     if not 0 < number(level, "the confidence level") < 1:
-        raise InputError(
-            f"the confidence level is {level:g}; give a fraction such as 0.95, or None for no uncertainty"
-        )
+        raise InputError(f"the confidence level is {level:g}; give a fraction such as 0.95, or None for no uncertainty")
     jacobian = np.array(
         [*(utilities[i].gradient - zero.gradient for i in products), *(-x.gradient for x in slopes.values())]
     )
@@ -81,7 +77,7 @@ def confidence_problem(
         raise InputError(
             f"the covariance has shape {matrix.shape}; give a row and a column for each of {listing(names)}"
         )
-    root = covariance_root(matrix[np.ix_(used, used)], [names[k] for k in used])
+    root = covariance_root(matrix[np.ix_(used, used)], [names[k] for k in used.tolist()])
     unit = Ellipsoid._from_root(center, jacobian[:, used] @ root, 1.0)
     ellipsoid = unit.with_radius(float(np.sqrt(chi2.ppf(level, max(unit.dimension, 1)))))
     least, center_b = unit._b_range()[0], unit.origin[len(products) :]
@@ -116,15 +112,11 @@ def _without(
         is_outside[nest] = is_outside[network._children[nest][0][0]]
     kept = [node for node, dropped in is_outside.items() if not dropped]
     mu = {nest: x for nest, x in network.nests.items() if not is_outside[nest]}
-    return Network._from_edges(
-        [network.root, *kept], mu, [e for e in network.edges if not is_outside[e[1]]]
-    ), zero
+    return Network._from_edges([network.root, *kept], mu, [e for e in network.edges if not is_outside[e[1]]]), zero
 
 
 def _same(first: Estimate, second: Estimate) -> bool:
-    return bool(
-        np.allclose([first.value, *first.gradient], [second.value, *second.gradient], rtol=1e-9, atol=0)
-    )
+    return bool(np.allclose([first.value, *first.gradient], [second.value, *second.gradient], rtol=1e-9, atol=0))
 
 
 def _by_slope(slopes: Mapping[Label, Estimate], products: Sequence[Label]) -> dict[Label, Label]:
@@ -132,8 +124,6 @@ def _by_slope(slopes: Mapping[Label, Estimate], products: Sequence[Label]) -> di
     leaders: list[Label] = []
     result = {}
     for product in products:
-        result[product] = next(
-            (leader for leader in leaders if _same(slopes[leader], slopes[product])), product
-        )
+        result[product] = next((leader for leader in leaders if _same(slopes[leader], slopes[product])), product)
         leaders += [product] if result[product] == product else []
     return result if len(leaders) > 1 else dict.fromkeys(products, "all")

@@ -10,9 +10,7 @@ from ...choice.network import Network
 from ...errors import InputError
 
 
-def larch_network(
-    tree: Any, parameters: Mapping[str, float], *, unavailable: Iterable[Label] = ()
-) -> Network:
+def larch_network(tree: Any, parameters: Mapping[str, float], *, unavailable: Iterable[Label] = ()) -> Network:
     """The `Network` of a tree such as a Larch model's `graph`, for `from_coefficients`.
 
     Each nest has a node attribute `parameter`: a key of `parameters`, or a number. Nodes are labelled by their
@@ -21,15 +19,11 @@ def larch_network(
     values, absent = as_dict(parameters, "parameters"), list(unavailable)
     label = {node: node if name is None else str(name) for node, name in tree.nodes(data="name")}
     require_unique(label.values(), "the node name")
-    require_known(
-        absent, [label[node] for node in tree if not tree.out_degree(node)], "unavailable", "alternative"
-    )
+    require_known(absent, [label[node] for node in tree if not tree.out_degree(node)], "unavailable", "alternative")
     mu = {}
     for node, parameter in tree.nodes(data="parameter"):
         if tree.in_degree(node) > 1:
-            raise InputError(
-                f"{brief(label[node])} has several parents; give a cross-nested model to gev.Network"
-            )
+            raise InputError(f"{brief(label[node])} has several parents; give a cross-nested model to gev.Network")
         if tree.in_degree(node) and tree.out_degree(node):
             if isinstance(parameter, str):
                 require_known([parameter], values, f"nest {brief(label[node])}", "parameter")

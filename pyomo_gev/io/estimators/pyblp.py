@@ -29,9 +29,7 @@ def from_pyblp(
     covers β, with ξ and ρ held at their estimates. With `level=None` the estimates are taken as certain.
     """
     if not hasattr(results, "parameter_covariances"):
-        raise InputError(
-            f"results is {brief(results)}; give the ProblemResults that pyblp's Problem.solve returns"
-        )
+        raise InputError(f"results is {brief(results)}; give the ProblemResults that pyblp's Problem.solve returns")
     economy, labels = results.problem, list(results.beta_labels)
     if economy.K2:
         raise UnsupportedError("a model with random coefficients is not a GEV model; estimate it without X2")
@@ -50,22 +48,14 @@ def from_pyblp(
         costs = results.compute_costs(market_id=market_id)
     names = _one_a_row(names, len(rows), "names")
     require_unique(names, "the product name")
-    costs = (
-        costs
-        if isinstance(costs, dict)
-        else dict(zip(names, _one_a_row(np.ravel(costs), len(rows), "costs")))
-    )
+    costs = costs if isinstance(costs, dict) else dict(zip(names, _one_a_row(np.ravel(costs), len(rows), "costs")))
 
     members: dict[Label, list[Label]] = {}
     for name, group in zip(names, market.nesting_ids[:, 0] if economy.H else ()):
         members.setdefault(f"nest {group}", []).append(name)
     rho = np.broadcast_to(np.ravel(results.rho), economy.H)
-    mu = {
-        f"nest {group}": 1 / (1 - x) for group, x in zip(economy.unique_nesting_ids if economy.H else (), rho)
-    }
-    network = nested(
-        members, mu={nest: mu[nest] for nest in members}, alone=() if members else names
-    )._in_order(names)
+    mu = {f"nest {group}": 1 / (1 - x) for group, x in zip(economy.unique_nesting_ids if economy.H else (), rho)}
+    network = nested(members, mu={nest: mu[nest] for nest in members}, alone=() if members else names)._in_order(names)
 
     # delta includes the price term. X1 has any fixed effects absorbed, which is how delta moves with β.
     alpha, prices, scale = float(results.beta[k, 0]), market.prices[:, 0], economy.epsilon_scale
@@ -74,9 +64,7 @@ def from_pyblp(
     utilities = {name: Estimate(x / scale, row / scale) for name, x, row in zip(names, a, jacobian)}
     slopes = dict.fromkeys(names, Estimate(alpha / scale, axis / scale))
     covariance = None if level is None else _beta_covariance(results)
-    return confidence_problem(
-        network, utilities, slopes, covariance, labels, costs=costs, partitions=None, level=level
-    )
+    return confidence_problem(network, utilities, slopes, covariance, labels, costs=costs, partitions=None, level=level)
 
 
 def _one_a_row(values: Any, rows: int, what: str) -> list[Any]:
@@ -93,7 +81,5 @@ def _beta_covariance(results: Any) -> Array:
     ours, theirs, covariance = list(places), list(places.values()), np.zeros((n, n))
     covariance[np.ix_(ours, ours)] = results.parameter_covariances[np.ix_(theirs, theirs)] / results.problem.N
     if not np.allclose(np.diag(covariance), np.nan_to_num(results.beta_se[:, 0]) ** 2, rtol=1e-8, atol=0):
-        raise UnsupportedError(
-            "the covariance of β does not match pyblp's standard errors; use from_coefficients"
-        )
+        raise UnsupportedError("the covariance of β does not match pyblp's standard errors; use from_coefficients")
     return (covariance + covariance.T) / 2
