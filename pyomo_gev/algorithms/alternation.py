@@ -132,7 +132,7 @@ class Alternation:
             if stuck > 2:
                 break
             for member in self.members if stuck else ():
-                member.pinned = bool(member.pieces) and stuck > 0 and self._uses_shares(member, broken)
+                member.pinned = bool(member.pieces and self.host.involves(member.block.scaled_share, broken).any())
                 member.guard()
         names = [self.host.rows[k].name for k in broken] if self.best is None else []
         reason = f"the constraint {listing(names)} could not be met" if names else "the rounds stopped improving"
@@ -147,6 +147,8 @@ class Alternation:
             for member in self.members:
                 pieces, radius = list(member.pieces.values()) or None, None if attempt == 2 else REACH
                 member.block._formulate(member.at, self.margin, pieces, member.pinned, radius)
+                for n in () if pieces else np.flatnonzero(~self.host.involves(member.block.scaled_markup)).tolist():
+                    member.block.master.markup[n].deactivate()  # a bilinear row that nothing needs
             scales = self.host.scales()
             with self.host.scaled(scales):
                 outcomes.append(self.master.solve(self.host.model, attempt, seconds=seconds))
@@ -166,14 +168,12 @@ class Alternation:
         markups = {member: member.block._markups() for member in self.members}
         before = {member: Envelope(member.market) for member in self.members}
         convex = [member for member in self.members if not member.pieces]
-        # Where the model speaks of shares alone, keep those exactly and find the markups that reach them.
-        by_share = [m for m in convex if not any(id(v) in self.host.used for v in m.block.scaled_markup.values())]
-        if by_share:
-            odds = [member.block._log_odds() for member in by_share]
-            markups |= zip(by_share, reach(self.adversaries, [m.market for m in by_share], odds, self.accuracy))
-        for member in convex:
+        log_odds = [member.block._log_odds() for member in convex]
+        reached = reach(self.adversaries, [m.market for m in convex], log_odds, self.accuracy) if convex else []
+        for member, odds, z in zip(convex, log_odds, reached):
+            # Keep the markups that the model uses. Elsewhere keep the shares, with the markups that reach them.
+            z = np.where(self.host.involves(member.block.scaled_markup), markups[member], z)
             # The solver's barrier keeps a tiny share too large. The optimality condition gives its markup.
-            odds, z = member.block._log_odds(), markups[member]
             level = np.exp(logsumexp(odds - np.log(member.market.slopes(z))))
             free = Envelope(member.market).respond(np.full(len(z), level))[0]
             markups[member] = np.where(odds < odds.max() + np.log(NEGLIGIBLE), np.maximum(z, free), z)
@@ -227,8 +227,7 @@ class Alternation:
             return len(member.pieces) > known or error > self.accuracy
         sales, noise = market.weights @ at.shares, max(10 * error, self.margin)
         lowest = at.z @ at.shares - market.limits.charge(sales[: len(market.limits.names)])
-        blamed = self.host.uses[-1].union(*(self.host.uses[k] for k in broken))
-        matters = np.array([id(peak) in blamed for peak in member.block.scaled_peak.values()], dtype=bool)
+        matters = self.host.involves(member.block.scaled_peak, broken)
         short = (matters | (at.peaks > market.ceilings())) & (at.peaks - sales > noise * np.abs(at.peaks))
         if lowest - at.profit > noise * at.turnover or short.any():
             ceilings = np.where(matters, np.fmax(claims[1], sales), market.ceilings())
@@ -237,10 +236,6 @@ class Alternation:
             member.at = market.assess(member.at.z)
             member.guard()
         return bool(member.pieces) or error > self.accuracy
-
-    def _uses_shares(self, member: Member, broken: Sequence[int]) -> bool:
-        blamed = self.host.uses[-1].union(*(self.host.uses[k] for k in broken))
-        return any(id(share) in blamed for share in member.block.scaled_share.values())
 
     def _restart(self) -> bool:
         """Move guarded blocks to markups that earn more within the same peaks. Returns whether any moved."""

@@ -63,6 +63,11 @@ class Host:
                     "hold its values; activate the block, or take it out of the constraints and the objective"
                 )
 
+    def involves(self, family: Any, rows: Sequence[int] | None = None) -> Array:
+        """Which of a block's variables the objective and these rows (by default all) use."""
+        used = self.used if rows is None else self.uses[-1].union(*(self.uses[k] for k in rows))
+        return np.array([id(variable) in used for variable in family.values()], dtype=bool)
+
     def values(self) -> list[float | None]:
         return [variable.value for variable in self.variables]
 

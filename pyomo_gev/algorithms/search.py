@@ -85,7 +85,9 @@ def _reaching(market: Market, at: Assessment, ceilings: Array, pieces: Sequence[
                 nodes[-1][n] &= side
             continue
         shares = np.exp(log_shares(np.array([one.below(x) for one, x in zip(market.ranges, z)])))
-        if gain > 1e-3 or np.abs(shares - at.shares).sum() > 0.02 * at.shares.sum():
+        # A small gain close to the current markups is only the grid's error.
+        moved = (np.abs(z - at.z) * b > 2 * NEAR) & (np.maximum(shares, at.shares) > 1e-7 * at.shares.sum())
+        if gain > 1e-3 or moved.any():
             return z
     return None
 

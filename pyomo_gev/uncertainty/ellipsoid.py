@@ -86,11 +86,11 @@ class Ellipsoid(UncertaintySet):
         block.ball = Constraint(expr=sum(u**2 for u in block.u.values()) <= 1)
 
     def minimize_linear(self, gradient: Array) -> Array:
-        size = np.linalg.norm(gradient)
+        size = np.hypot.reduce(gradient, initial=0)  # squares of a tiny gradient would underflow
         return -gradient / size if size > 0 else np.zeros(self.dimension)
 
     def lowest(self, gradients: Array) -> Array:
-        return -np.linalg.norm(gradients, axis=1)
+        return -np.hypot.reduce(gradients, axis=1, initial=0)
 
     def project(self, u: Array) -> Array:
         return u / max(1.0, float(np.linalg.norm(u)))
