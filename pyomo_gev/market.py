@@ -55,7 +55,8 @@ class Market:
         highest = [one.highest(x) for one, x in zip(self.ranges, z)]
         low, high = np.array([x.proved for x in lowest]), np.array([x.proved for x in highest])
         corner, rates = worst_profit(z, self.limits, low, high)
-        return Assessment(z, lowest, highest, low, high, corner.value, rates, peak_sales(self.weights, low, high))
+        profit = 0.0 if 0 < corner.value < 1e-300 else corner.value  # below this, floats lose their digits
+        return Assessment(z, lowest, highest, low, high, profit, rates, peak_sales(self.weights, low, high))
 
     def worst_case(self, assessment: Assessment) -> tuple[float, Scenario]:
         """The worst scenario that has been found, and its profit."""

@@ -135,6 +135,7 @@ def test_nested_blocks_with_the_users_variables_and_a_minimised_cost(free):
     [
         lambda b: b.price["p0_0"] <= 1.8,  # a markup below the profit, so the adversary raises this demand
         lambda b: b.markup["group0"] == 6,
+        lambda b: b.markup["group0"] >= 90,  # a share of 1e-30
         lambda b: b.markup["group0"] >= b.markup["group1"] + 1,
         lambda b: b.share["group0"] >= 0.6,
         lambda b: b.share["group2"] <= 0.05,

@@ -30,6 +30,7 @@ from .search import better_markups
 MOST_RESTARTS = 6
 MOST_ROUNDS_A_DESCENT = 40
 REACH = 20.0  # how far a guarded markup may move in one round, in units of 1/b
+VERDICTS = (Termination.infeasible, Termination.unbounded)
 NEGLIGIBLE = 1e-5  # a share this far below the largest is beyond an NLP solver's resolution
 
 
@@ -41,6 +42,7 @@ class Member:
     at: Assessment
     pieces: dict[bytes, Array] = field(default_factory=dict)  # the penalty rates guarded against; none if convex
     pinned: bool = False
+    searched: Array | None = None  # shares at which a search has found nothing better
 
     @property
     def market(self) -> Market:
@@ -77,6 +79,7 @@ class Alternation:
 
     def rounds(self) -> Iterator[None]:
         """Yields after each round. When it ends, `outcome` says why."""
+        self._approach()
         yield from self._descend()
         for _ in range(MOST_RESTARTS):
             before, outcome = self.best, self.outcome
@@ -99,14 +102,34 @@ class Alternation:
             member.at = at
             member.block._show(at, claims)
 
+    def _approach(self) -> None:
+        """Start within the model's constraints on markups alone: shares are exponential in the way there."""
+        blocks, start = [member.block for member in self.members], self.host.values()
+        if not any(self.host.involves(block.scaled_markup).any() for block in blocks):
+            return
+        for member in self.members:
+            member.block._reframe(Frame.around(member.market, member.at))
+            member.block._show(member.at)
+        with self.host.markups_alone(blocks) as broken:
+            moved = broken and self.master.solve(self.host.model, 1, seconds=self.adversaries.clock.check()).solved
+        self.host.restore(start)
+        markups = [block._markups() for block in blocks]
+        if moved and np.isfinite(np.concatenate(markups)).all():
+            refine(self.adversaries, self.markets, markups, self.accuracy)
+            for member, z in zip(self.members, markups):
+                before, member.at = member.at, member.market.assess(z)
+                if np.abs(member.at.log_odds - before.log_odds).max() > -np.log(NEGLIGIBLE) / 2:
+                    member.guard()  # the formulation in logs, which resolves any share
+
     def _descend(self) -> Iterator[None]:
         stuck = 0
         for _ in range(MOST_ROUNDS_A_DESCENT):
             self.outcome, size = self._solve_master()
             if not self.outcome.solved:
-                verdict = self.outcome.termination in (Termination.infeasible, Termination.unbounded)
                 convex = [member for member in self.members if not member.pieces]
-                if verdict or not convex:
+                # A local solver's "infeasible" is a proof only for a convex model.
+                if not convex or (self.host.linear and self.outcome.termination in VERDICTS):
+                    self._settle([(member.at.profit, member.at.peaks) for member in self.members])
                     return
                 for member in convex:  # the other formulation may suit the solver better
                     member.guard()
@@ -160,7 +183,7 @@ class Alternation:
         self.host.restore(start)
         if any(member.at.turnover < 1e-290 for member in self.members):
             return Outcome(Termination.other, "a block's guaranteed profit is too small for floating point"), 1.0
-        verdicts = [x for x in outcomes if x.termination in (Termination.infeasible, Termination.unbounded)]
+        verdicts = [x for x in outcomes if x.termination in VERDICTS]
         return (verdicts or outcomes)[0], scales[-1]
 
     def _assess(self) -> list[float]:
@@ -243,9 +266,11 @@ class Alternation:
             self.show(self.best)
         moved = False
         for member in self.members:
-            if not member.pieces:
-                continue
             market, at = member.market, member.at
+            if not member.pieces or (
+                member.searched is not None and np.allclose(at.shares, member.searched, 0.02, 1e-9 * at.shares.sum())
+            ):
+                continue
             ceilings, found, upper = market.ceilings(), None, relax(market).upper
             for j, peak in member.block.scaled_peak.items():
                 if id(peak) in self.host.used:
@@ -258,7 +283,7 @@ class Alternation:
                 self.adversaries.clock.check()
                 z = better_markups(market, at, ceilings, list(member.pieces.values()), upper)
                 if z is None:
-                    found = None
+                    found, member.searched = None, at.shares
                     break
                 roof = np.array([-one.above(x) for one, x in zip(market.ranges, z)])
                 (error,), known = refine(self.adversaries, [market], [z], self.accuracy), len(member.pieces)

@@ -186,7 +186,9 @@ class _Job:
     def finish(self, outcome: Outcome, load: bool) -> Any:
         alternation, best, host = self.alternation, self.alternation.best, self.alternation.host
         if best is not None and outcome.termination == Termination.infeasible:
-            outcome = Outcome(Termination.maxIterations, f"a later round failed: {outcome}")
+            outcome = Outcome(
+                Termination.maxIterations, f"the solver ended as {outcome}, but a feasible point is known"
+            )
         if self.tee:
             print(outcome, flush=True)
         if best is None or outcome.termination == Termination.unbounded:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -121,14 +121,19 @@ class Host:
         return good
 
     @contextmanager
-    def scaled(self, scales: Array) -> Iterator[None]:
-        """Stand well-scaled copies in for the objective and for badly scaled rows; duals go to the originals."""
+    def scaled(self, scales: Array, rows: Collection[int] | None = None, distance: Any = None) -> Iterator[None]:
+        """Stand well-scaled copies in for the objective and for badly scaled rows; duals go to the originals.
+
+        Given `rows`, only those are copied. Given a `distance`, it is minimised in place of the objective.
+        """
         stand_ins = pyo.Block(concrete=True)
         stand_ins.rows = pyo.ConstraintList()
         stand_ins.objective = pyo.Objective(expr=self._bodies[-1] / float(scales[-1]), sense=-int(self.sign))
+        if distance is not None:
+            stand_ins.objective.expr, stand_ins.objective.sense = distance, pyo.minimize
         swapped = []
-        for row, body, size in zip(self.rows, self._bodies, scales.tolist()):
-            if not 1e-2 < size < 1e2:
+        for k, (row, body, size) in enumerate(zip(self.rows, self._bodies, scales.tolist())):
+            if not 1e-2 < size < 1e2 and (rows is None or k in rows):
                 low, high = (None if x is None else x / size for x in (row.lb, row.ub))
                 copy = stand_ins.rows.add(body / size == low if row.equality else (low, body / size, high))
                 swapped.append((row, copy, size))
@@ -143,6 +148,26 @@ class Host:
                 original.activate()
             self._unscale_suffixes(swapped, float(scales[-1]))
             self.model.del_component(stand_ins)
+
+    @contextmanager
+    def markups_alone(self, blocks: Sequence[Any]) -> Iterator[bool]:
+        """Leave only the rows on markups, with the aim of moving those least. Yields whether any is broken."""
+        markups = [variable for block in blocks for variable in block.scaled_markup.values()]
+        ids = set(map(id, markups))
+        kept = {k for k, uses in enumerate(self.uses[:-1]) if uses and uses <= ids}
+        if not kept or not kept.intersection(self.broken(scales := self.scales(), 1e-3)):
+            yield False
+            return
+        others = [*(row for k, row in enumerate(self.rows) if k not in kept), *(block.master for block in blocks)]
+        with self.scaled(scales, kept, sum(variable**2 for variable in markups)):
+            active = [part for part in others if part.active]
+            try:
+                for part in active:
+                    part.deactivate()
+                yield True
+            finally:
+                for part in active:
+                    part.activate()
 
     def _unscale_suffixes(self, swapped: Sequence[tuple[Any, Any, float]], goal: float) -> None:
         for name in ("dual", "rc", "ipopt_zL_out", "ipopt_zU_out"):
