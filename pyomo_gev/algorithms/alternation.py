@@ -87,7 +87,7 @@ class Alternation:
                 break
             self._settle([(member.at.profit, member.at.peaks) for member in self.members])
             yield
-            yield from self._descend()
+            yield from self._descend(polishing=self.best is not None)
             if outcome.solved and not self.outcome.solved:
                 self.outcome = outcome
             if self.best is None or (before and self.best.score <= before.score + self.tol * self.size):
@@ -121,10 +121,10 @@ class Alternation:
                 if np.abs(member.at.log_odds - before.log_odds).max() > -np.log(NEGLIGIBLE) / 2:
                     member.guard()  # the formulation in logs, which resolves any share
 
-    def _descend(self) -> Iterator[None]:
+    def _descend(self, polishing: bool = False) -> Iterator[None]:
         stuck = 0
         for _ in range(MOST_ROUNDS_A_DESCENT):
-            self.outcome, size = self._solve_master()
+            self.outcome, size = self._solve_master(polishing)
             if not self.outcome.solved:
                 convex = [member for member in self.members if not member.pieces]
                 # A local solver's "infeasible" is a proof only for a convex model.
@@ -161,10 +161,11 @@ class Alternation:
         reason = f"the constraint {listing(names)} could not be met" if names else "the rounds stopped improving"
         self.outcome = Outcome(Termination.maxIterations, reason)
 
-    def _solve_master(self) -> tuple[Outcome, float]:
+    def _solve_master(self, polishing: bool = False) -> tuple[Outcome, float]:
+        """The outcome and the objective's scale. Polishing a proved point is not worth the last, longest attempt."""
         guarded, start = any(member.pieces for member in self.members), self.host.values()
         outcomes = []
-        for attempt in (0, 1, 2) if guarded else (1, 2, 0):
+        for attempt in (0, 1) if polishing else (0, 1, 2) if guarded else (1, 2, 0):
             seconds = self.adversaries.clock.check()
             self.host.restore(start)
             for member in self.members:
