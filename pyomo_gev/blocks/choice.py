@@ -170,6 +170,9 @@ class ChoiceBlockData(BlockData):
         return values
 
 
+ChoiceBlock.__doc__ = ChoiceBlockData.__doc__  # noqa: F821
+
+
 def _by_product(given: Any, products: tuple[Label, ...], what: str) -> Mapping[Label, Any]:
     if hasattr(given, "is_indexed") and given.is_indexed():
         values = {product: given[product] for product in products if product in given.index_set()}

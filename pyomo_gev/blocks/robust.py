@@ -168,5 +168,8 @@ class RobustPricingBlockData(BlockData):
             self.master.hard_limits.add(self.scaled_peak[j] <= float(market.limits.levels[j] / frame.peaks[j]))
 
 
+RobustPricingBlock.__doc__ = RobustPricingBlockData.__doc__  # noqa: F821
+
+
 def _values(variable: Any) -> Array:
     return np.array([one.value for one in variable.values()], dtype=float)
