@@ -76,10 +76,12 @@ class Adversaries:
     def _answer(self, task: Task, accuracy: float) -> State:
         demand, question, best = task
         adversary, least = self._adversary(demand), np.inf
-        if adversary.form is Form.LIFTED:  # a large NLP, which the tangent's minimiser often makes needless
+        large = adversary.form is Form.LIFTED
+        # The tangent's minimiser is a better start than the nominal point, and often makes a large NLP needless.
+        if large or best is demand.nominal:
             best = demand.state(demand.set.project(demand.set.minimize_linear(gradient(demand, best, question))))
-            if (least := shortfall(demand, best, question)) <= accuracy:
-                return best
+        if large and (least := shortfall(demand, best, question)) <= accuracy:
+            return best
         for attempt in range(len(ATTEMPTS)):
             self.clock.check()
             self.solves += 1
