@@ -63,7 +63,8 @@ def rivals() -> None:
         rival(line(10, 2))
         for products, nests in sizes:
             data = line(products, nests)
-            (theirs, expected), (seconds, profit) = timed(partial(rival, data)), timed(partial(ours, data), 5)
+            turns = [(timed(partial(rival, data), 1), timed(partial(ours, data), 2)) for _ in range(4)]
+            (theirs, expected), (seconds, profit) = map(min, zip(*turns))  # in turns, so that both meet the same noise
             agree(profit, expected, 1e-3 if name == "PyROS" else 1e-5)
             row(name, f"{products:,} ({nests})", theirs, seconds, theirs / seconds)
 
@@ -106,16 +107,16 @@ def markets(number: int) -> str:
     m.profit = pyo.Objective(expr=sum(x.profit for x in m.market.values()), sense=pyo.maximize)
     results = pyo.SolverFactory("gev.decomposition").solve(m)
     pyo.assert_optimal_termination(results)
-    return f"{m.market[0].solution.status}, {results.solver.iterations} rounds"
+    return f"{m.market[0].solution.status} | {results.solver.iterations}"
 
 
 def variants() -> None:
     def solved(make: Callable[[], Any], **options: Any) -> str:
         solution = gev.solve(make(), **options)
-        return f"{solution.status}, {len(solution.history)} rounds"
+        return f"{solution.status} | {len(solution.history)}"
 
     small, large, hard = line(400, 20), line(10_000, 100), limited(50)
-    table("Problem", "Seconds", "Result")
+    table("Problem", "Seconds", "Status", "Rounds")
     cases: dict[str, Callable[[], str]] = {
         "400 products, 20 partitions": lambda: solved(lambda: problem(small)),
         'the same, `method="reduced"`': lambda: solved(lambda: problem(small), method="reduced"),

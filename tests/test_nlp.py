@@ -282,3 +282,27 @@ def test_a_crashing_executable_prints_nothing(case, capfd):
     with pytest.raises(gev.SolverError, match="block 'all'.*non-zero"):
         gev.solve(case("flat-adversary"), solver=pyo.SolverFactory("ipopt", executable=shutil.which("false")))
     assert capfd.readouterr() == ("", "")
+
+
+def test_options_as_text_and_from_a_file(tmp_path, capfd):
+    solver, path = pyo.SolverFactory("gev.ipopt"), tmp_path / "my.opt"
+
+    def ending(**options):
+        return solver.solve(model(), options=options).solver.termination_condition
+
+    assert ending(max_iter="1", tol="1e-9") == "maxIterations"
+    for text, expected in (("# don't wait\nmax_iter 1\n", "maxIterations"), ("mu_strategy adaptive", "optimal")):
+        path.write_text(text)
+        assert ending(option_file_name=path, max_iter=100) == expected
+    assert capfd.readouterr() == ("", "")
+    path.write_text("max_iter")
+    for name in (path, "absent.opt"):
+        with pytest.raises(gev.InputError, match="option file"):
+            ending(option_file_name=name)
+
+
+def test_the_answer_is_within_the_bounds():
+    m = model()
+    m.x.setub(0.25)
+    pyo.assert_optimal_termination(pyo.SolverFactory("gev.ipopt").solve(m))
+    assert 0.25 - 1e-7 < m.x.value <= 0.25

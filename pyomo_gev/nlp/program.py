@@ -13,6 +13,7 @@ from pyomo.opt import TerminationCondition as Termination
 
 from .._common import Array, listing
 from ..errors import InputError, UnsupportedError
+from .options import typed_options
 from .outcome import Outcome
 from .tape import Tape
 
@@ -123,9 +124,11 @@ class Program:
     def _solver(self, options: Mapping[str, Any], tee: bool) -> Any:
         import casadi
 
+        options = typed_options(options)
         key = (tee, *sorted(options.items()))
         if key not in self._solvers:
-            ipopt = {"sb": "yes", "print_level": 5 if tee else 0, "option_file_name": "", **options}
+            ipopt = {"sb": "yes", "print_level": 5 if tee else 0, "option_file_name": ""}
+            ipopt |= {"honor_original_bounds": "yes", **options}
             settings = {"ipopt": ipopt, "print_time": False, "show_eval_warnings": False}
             settings |= {"calc_lam_p": False, "no_nlp_grad": True, "inputs_check": False}
             for known in self._solvers.values():  # the derivatives do not depend on the options
