@@ -77,7 +77,7 @@ def test_worst_case_equals_brute_force(limits):
         assert worst.feasible == (brute(z)[1] == 0)
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", [*range(20), 125, 970])  # the last two price partitions far out
 def test_random_problems_keep_their_guarantees(seed):
     solution = stress.limits(seed)
     assert solution.profit <= solution.upper_bound

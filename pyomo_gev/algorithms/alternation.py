@@ -30,6 +30,7 @@ from .search import better_markups
 MOST_RESTARTS = 6
 MOST_ROUNDS_A_DESCENT = 40
 REACH = 20.0  # how far a guarded markup may move in one round, in units of 1/b
+FURTHEST = 2000.0  # and how far when that bound is lifted; demand has underflowed long before
 VERDICTS = (Termination.infeasible, Termination.unbounded)
 NEGLIGIBLE = 1e-5  # a share this far below the largest is beyond an NLP solver's resolution
 
@@ -130,6 +131,9 @@ class Alternation:
                 # A local solver's "infeasible" is a proof only for a convex model.
                 if not convex or (self.host.linear and self.outcome.termination in VERDICTS):
                     self._settle([(member.at.profit, member.at.peaks) for member in self.members])
+                    if not convex and self.outcome.termination == Termination.infeasible:
+                        doubt = "a local verdict, as the master is not convex; ease its limits or start elsewhere"
+                        self.outcome = Outcome(Termination.infeasible, f"{self.outcome.message}, {doubt}")
                     return
                 for member in convex:  # the other formulation may suit the solver better
                     member.guard()
@@ -191,6 +195,9 @@ class Alternation:
         """Ask the adversaries about the master's answer. Returns how far each block's cuts were off."""
         markups = {member: member.block._markups() for member in self.members}
         before = {member: Envelope(member.market) for member in self.members}
+        for member, z in markups.items():  # nothing holds back the markup of a partition that is priced out
+            frame, used = member.block._frame, self.host.involves(member.block.scaled_markup)
+            markups[member] = np.where(used, z, np.minimum(z, frame.z + FURTHEST / frame.b))
         convex = [member for member in self.members if not member.pieces]
         log_odds = [member.block._log_odds() for member in convex]
         reached = reach(self.adversaries, [m.market for m in convex], log_odds, self.accuracy) if convex else []

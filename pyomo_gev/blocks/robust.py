@@ -141,7 +141,7 @@ class RobustPricingBlockData(BlockData):
         for variable, values in (
             (self.scaled_markup, (at.z - frame.z) * frame.b),
             (self.scaled_share, np.exp(np.minimum(ratios, 700))),
-            (self.scaled_peak, peaks / frame.peaks),
+            (self.scaled_peak, peaks / np.maximum(frame.peaks, 1e-300 * np.abs(peaks))),
         ):
             variable.set_values(dict(enumerate(values.tolist())), skip_validation=True)
 
