@@ -1,3 +1,6 @@
+import multiprocessing
+import os
+
 import matplotlib
 import pytest
 from reference import case_path
@@ -5,6 +8,8 @@ from reference import case_path
 import pyomo_gev as gev
 
 matplotlib.use("Agg")
+multiprocessing.set_start_method("spawn", force=True)  # a fork could deadlock once Biogeme has started its threads
+os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "1"  # Biogeme compiles for far longer than it computes
 
 
 @pytest.fixture
