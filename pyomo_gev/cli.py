@@ -23,6 +23,7 @@ _HEADINGS = {
     "nominal": "Nominal",
     "mean": "Mean",
     "sampled_worst": "Sampled worst",
+    "found_worst": "Found worst",
     "proved_worst": "Proved worst",
     "percentile_rank": "Below RO",
     "breaks_limits": "Over a limit",
@@ -78,6 +79,7 @@ def _parser() -> argparse.ArgumentParser:
             sub.add_argument(
                 "--prices", action="append", metavar="TABLE", help="add a price list: columns product, price"
             )
+            sub.add_argument("--prices-sheet", metavar="SHEET", help="which sheet of the price lists' workbooks")
             sub.add_argument(
                 "--baselines",
                 nargs="*",
@@ -148,6 +150,8 @@ def _solve(args: Any) -> str:
 
 
 def _convert(args: Any) -> str:
+    if _is_table(args.output):
+        raise InputError(f"{args.output} would hold JSON; name it .json")
     gev.write_problem(_read(args, args.radius), args.output)
     return f"Wrote {args.output}"
 
@@ -155,7 +159,11 @@ def _convert(args: Any) -> str:
 def _study_options(args: Any, problem: Any) -> dict[str, Any]:
     names = [Path(path).stem for path in args.prices]
     names = names if len(set(names)) == len(names) else args.prices
-    lists = [gev.read_prices(path, problem, encoding=args.encoding, decimal=args.decimal) for path in args.prices]
+    reading = {"encoding": args.encoding, "decimal": args.decimal, "sheet": args.prices_sheet}
+    try:
+        lists = [gev.read_prices(path, problem, **reading) for path in args.prices]
+    except InputError as error:
+        raise InputError(str(error).replace("(--sheet)", "(--prices-sheet)")) from None
     return {"prices": dict(zip(names, lists))} | {
         key: getattr(args, key) for key in ("baselines", "samples", "seed", "solver")
     }
@@ -172,6 +180,8 @@ def _compare(args: Any) -> str:
 
 
 def _sweep(args: Any) -> str:
+    if args.penalty and _is_table(args.file):
+        raise InputError("a table holds no limits to penalise; convert it to a problem file and add them there")
     problem = _read(args, args.radius[0] if args.radius and _is_table(args.file) else None)
     over = {"radius": args.radius, "penalty": args.penalty, "limit": args.limit}
     table = gev.study.sweep(problem, **over, **_study_options(args, problem), progress=sys.stderr.isatty())
@@ -200,9 +210,13 @@ def _deliver(args: Any, table: Any, draw: Callable[[Any], Any]) -> str:
     for name, heading in _HEADINGS.items():
         if name in ("percentile_rank", "breaks_limits"):
             columns |= {heading: [f"{x:.1f}%" for x in table[name]]} if name in table else {}
-        else:
+        elif name != "found_worst" or not table["exact"].all():
             columns[heading] = report.column(table[name], 5)
     columns["Proved worst"] = [
         ("" if exact else ">= ") + x for x, exact in zip(columns["Proved worst"], table["exact"])
     ]
-    return report.as_text([report.Table(list(columns), list(zip(*columns.values())), table.index.nlevels), *_LEGEND])
+    legend = [
+        *_LEGEND,
+        *([] if table["exact"].all() else [">=: the true worst lies between this and the worst found."]),
+    ]
+    return report.as_text([report.Table(list(columns), list(zip(*columns.values())), table.index.nlevels), *legend])

@@ -96,6 +96,7 @@ class PricingProblem:
     def replace(self, **changes: Any) -> PricingProblem:
         """A copy with some of the constructor's arguments changed."""
         kept = {key: getattr(self, key) for key in ("network", "uncertainty", "costs", "limits", "name", "description")}
+        require_known(changes, [*kept, "partitions"], "replace", "keyword")
         return PricingProblem(**{**kept, "partitions": self.partition_of, **changes})
 
     def per_partition(self) -> PricingProblem:
@@ -211,7 +212,8 @@ class PricingProblem:
             raise UnsupportedError(
                 f"one {type(demand.set).__name__.lower()} set couples the partitions "
                 f"{listing(demand.set.partitions)}, but a set per partition is needed for {purpose}. Use "
-                'problem.per_partition() (in a file, "per_partition": true), which is larger and so more cautious'
+                'problem.per_partition() (in a file "per_partition": true, or --per-partition), '
+                "which is larger and so more cautious"
             )
 
     def _common_markups(self, prices: Array) -> Array | None:

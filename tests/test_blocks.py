@@ -356,3 +356,28 @@ def test_pyros_over_a_choice_block_agrees_with_solve(name):
     )
     assert results.final_objective_value == pytest.approx(ours.profit, rel=1e-5)
     assert m.demand.price.extract_values() == pytest.approx(ours.prices, rel=2e-3)
+
+
+@pytest.mark.parametrize("name", ["gev.ipopt", "pounce"])
+def test_a_plain_solver_refuses_a_robust_block(free, name):
+    m = single(free)
+    for _ in range(2):
+        with pytest.raises(ValueError, match="SolveWithGevDecomposition"):
+            Subsolver(name).solver.solve(m.clone())
+        solve(m, master_solver=name)
+
+
+@pytest.mark.parametrize("rule", [lambda b: b.profit <= 0.1, lambda b: b.peak_sales(WEIGHTS) >= 0.999])
+def test_a_bound_pushed_the_wrong_way_is_refused(free, rule):
+    m = single(free)
+    m.wrong, before = pyo.Constraint(expr=rule(m.east)), pyo.value(m.east.profit)
+    with pytest.raises(gev.UnsupportedError, match="'wrong' asks for less profit or more peak sales"):
+        solve(m)
+    assert pyo.value(m.east.profit) == pytest.approx(before)
+
+
+@pytest.mark.parametrize("name", ["RobustPricingBlock", "ChoiceBlock"])
+def test_calls_that_pyomo_would_misread(free, name):
+    for args, keywords in (([free], {}), ([[1, 2]], {"rule": lambda b, i: free})):
+        with pytest.raises(gev.InputError, match="problem="):
+            getattr(gev, name)(*args, **keywords)

@@ -88,6 +88,9 @@ def test_sweep(capfd):
         (["solve", "mine.json", "--output", "./mine.json"], "also an input"),
         (["solve", "mine.json", "--radius", "1"], "is for tables"),
         (["compare", "mine.json", "--plot", "x.gif"], "image type"),
+        (["solve", TABLE, "--radius", "15"], "0.15"),
+        (["sweep", TABLE, "--penalty", "1"], "holds no limits"),
+        (["convert", "mine.json", "x.csv"], "name it .json"),
     ],
 )
 def test_errors_go_to_standard_error(capfd, args, message):
@@ -109,3 +112,15 @@ print(sorted(heavy & set(sys.modules)))
         "[]",
         "['casadi']",
     ]
+
+
+def test_a_price_list_from_a_sheet_shows_both_sides_of_its_worst_case(capfd):
+    products = pd.read_csv(TABLE).drop_duplicates("product")
+    with pd.ExcelWriter("book.xlsx") as book:
+        for sheet, factor in (("today", 1.5), ("plan", 2)):
+            products.assign(price=factor * products["cost"]).to_excel(book, sheet_name=sheet, index=False)
+    args = ["compare", TUNA, "--baselines", "--prices", "book.xlsx"]
+    assert "--prices-sheet" in run(capfd, *args)[2]
+    code, out, _ = run(capfd, *args, "--prices-sheet", "today", "--output", "out.csv")
+    row = pd.read_csv("out.csv").iloc[-1]
+    assert code == 0 and "Found worst" in out and row["proved_worst"] < row["found_worst"] <= row["sampled_worst"]

@@ -166,3 +166,8 @@ def test_prices_for_shares_inverts_the_probabilities(family, top):
     )
     with pytest.raises(gev.InputError, match="sum to 1.29"):
         gev.prices_for_shares(problem, target | {"a": 0.8})
+
+
+def test_an_alpha_attribute_is_not_ignored():
+    with pytest.raises(gev.InputError, match="name that attribute 'weight'"):
+        gev.Network(nx.DiGraph([("root", "x", {"alpha": 0.3})]))

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pyomo.environ as pyo
 import pytest
 from generate import SETS, random_set
@@ -184,3 +185,13 @@ def test_an_inconsistent_set_is_caught():
         gev.solve(problem(Careless(point(0, 0), point(1, 1))))
     with pytest.raises(gev.InputError, match="Offside a method nominal"):
         problem(Offside(point(0, 0), point(1, 1)))
+
+
+def test_a_labelled_covariance_is_read_by_its_labels():
+    center, labels = {"a": {"x": 3}, "b": {"all": 1}}, [("b", "all"), ("a", "x")]
+    frame = pd.DataFrame([[0.01, 0.02], [0.02, 0.25]], labels, labels)
+    for given, parameters in ((frame, None), (frame, labels[::-1]), (frame.iloc[:, ::-1], None)):
+        matrix = gev.Ellipsoid(center, given, radius=1, parameters=parameters).matrix
+        assert matrix @ matrix.T == pytest.approx(np.array([[0.25, 0.02], [0.02, 0.01]]))
+    with pytest.raises(gev.InputError, match="labelled"):
+        gev.Ellipsoid(center, frame, radius=1, parameters=labels[:1])

@@ -17,7 +17,7 @@ from ..nlp.plugin import Plugin
 from ..nlp.subsolver import Subsolver
 from ..solution import Solution, Status, Step
 from .adversaries import Adversaries
-from .alternation import Alternation, Member
+from .alternation import Alternation, Incumbent, Member
 from .dual import require_feasible
 from .relaxation import refine, relax
 from .run import LOG_HEADER, log_line
@@ -33,6 +33,7 @@ DEFAULTS: dict[str, Any] = {
     "time_limit": None,
     "executor": None,
 }
+ONE_SIDED = "a block's profit is only a lower bound and its peak_sales only an upper bound"
 _STATUSES = {
     Termination.optimal: Status.OPTIMAL,
     Termination.locallyOptimal: Status.LOCAL,
@@ -189,6 +190,8 @@ class _Job:
             outcome = Outcome(
                 Termination.maxIterations, f"the solver ended as {outcome}, but a feasible point is known"
             )
+        if outcome.termination == Termination.unbounded:
+            outcome = Outcome(outcome.termination, f"{outcome.message}; note that {ONE_SIDED}")
         if self.tee:
             print(outcome, flush=True)
         if best is None or outcome.termination == Termination.unbounded:
@@ -197,6 +200,7 @@ class _Job:
 
         for member, at in zip(self.members, best.assessments):
             member.block._formulate(at, alternation.margin, list(member.pieces.values()) or None, member.pinned)
+        self._require_right_way(best)
         alternation.show(best)
         status = _STATUSES.get(outcome.termination, Status.ITERATION_LIMIT)
         for member, history in zip(self.members, self.histories):
@@ -218,6 +222,17 @@ class _Job:
         else:
             self.undo()
         return results
+
+    def _require_right_way(self, best: Incumbent) -> None:
+        """An inequality that holds only with a profit below its guarantee, or a peak above it, means nothing."""
+        host = self.alternation.host
+        self.alternation.show(best._replace(claims=[(at.profit, at.peaks) for at in best.assessments]))
+        rows = (host.rows[k] for k in host.broken(host.scales(), 1e-4) if host.uses[k])
+        if names := [row.name for row in rows if not row.equality]:
+            raise UnsupportedError(
+                f"the constraint {listing(names)} asks for less profit or more peak sales, but {ONE_SIDED}. "
+                "For a floor on sales use share[n]; to hold profit down, bound the markups"
+            )
 
     def undo(self) -> None:
         """Give every variable and suffix the value it had before the solve."""

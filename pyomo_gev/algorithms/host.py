@@ -25,6 +25,7 @@ class Host:
             raise InputError(f"the objectives {listing([o.name for o in objectives])} are all active; keep one")
         self.objective = objectives[0] if objectives else None
         self.sign = -1.0 if objectives and objectives[0].sense == pyo.minimize else 1.0
+        self.seals = [block.seal for block in blocks]
         masters = {id(block.master) for block in blocks}
         constraints = model.component_data_objects(pyo.Constraint, active=True)
         self.rows = [row for row in constraints if id(row.parent_block()) not in masters]
@@ -138,6 +139,7 @@ class Host:
                 copy = stand_ins.rows.add(body / size == low if row.equality else (low, body / size, high))
                 swapped.append((row, copy, size))
         originals = [row for row, _, _ in swapped] + ([] if self.objective is None else [self.objective])
+        originals += [seal for seal in self.seals if seal.active]
         self.model.add_component(unique_component_name(self.model, "gev_scaled"), stand_ins)
         try:
             for original in originals:

@@ -26,6 +26,7 @@ def pricing_model(problem: PricingProblem) -> Any:
     """A model that maximises the guaranteed profit of its one block, `pricing`."""
     model = pyo.ConcreteModel(name="master")
     model.pricing = RobustPricingBlock(problem=problem)
+    model.pricing.seal.deactivate()  # this model is known to be a master, so any solver may be tried on it
     model.objective = pyo.Objective(expr=model.pricing.profit, sense=pyo.maximize)
     return model
 

@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor
 from typing import Any
 
-from .._common import require_known
-from ..errors import GevError, UnsupportedError
+from .._common import brief, require_known
+from ..errors import GevError, InputError, UnsupportedError
 from ..problem import PricingProblem
 from ..solution import Solution, Step
 from .bisection import Bisection
@@ -60,6 +60,8 @@ def solve_many(
     problems: Iterable[PricingProblem], *, executor: Executor | None = None, **options: Any
 ) -> list[Solution]:
     """`solve` for each of several independent problems, one task each on the executor, in order."""
+    if not isinstance(problems, Iterable):
+        raise InputError(f"problems is {brief(problems)}; give a list of problems, or use solve for one")
     calls = [(k, problem, options) for k, problem in enumerate(problems)]
     return list(gather(executor, _solve_one, calls, [f"problems[{k}]" for k in range(len(calls))]))
 

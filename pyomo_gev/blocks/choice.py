@@ -16,7 +16,7 @@ from ..choice.network import Network
 from ..errors import InputError, located
 from ..problem import require_problem
 from .cpgf import SAFE_EXPONENT, Form, add_flows, add_values, shifted_sum, temperature
-from .keywords import at_index
+from .keywords import at_index, publish
 
 ChoiceBlock: Any  # declare_custom_block defines it
 
@@ -170,7 +170,7 @@ class ChoiceBlockData(BlockData):
         return values
 
 
-ChoiceBlock.__doc__ = ChoiceBlockData.__doc__  # noqa: F821
+publish(ChoiceBlock, ChoiceBlockData)  # noqa: F821
 
 
 def _by_product(given: Any, products: tuple[Label, ...], what: str) -> Mapping[Label, Any]:
@@ -178,7 +178,8 @@ def _by_product(given: Any, products: tuple[Label, ...], what: str) -> Mapping[L
         values = {product: given[product] for product in products if product in given.index_set()}
     elif hasattr(given, "items") and not hasattr(given, "is_numeric_type"):
         values = as_dict(given, what)
-        require_known(values, dict.fromkeys(products), what, "product")
+        hint = " (by product here; problem= takes it by partition)" if what == "b" else ""
+        require_known(values, dict.fromkeys(products), what + hint, "product")
     else:
         values = dict.fromkeys(products, given)
     return {

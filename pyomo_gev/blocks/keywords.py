@@ -8,7 +8,24 @@ from inspect import isroutine
 from typing import Any
 
 from .._common import brief
+from ..choice.network import Network
 from ..errors import InputError
+from ..problem import PricingProblem
+
+
+def publish(component: Any, data: type) -> None:
+    """Give a declared block its docstring, and refuse the calls that Pyomo would misread."""
+    construct = component.__init__
+
+    def checked(self: Any, *index_sets: Any, **keywords: Any) -> None:
+        if "rule" in keywords or any(isinstance(x, (PricingProblem, Network)) for x in index_sets):
+            raise InputError(
+                f"{component.__name__} takes index sets by position and the rest by keyword, and has no rule=; "
+                "write problem=..., which may itself be a rule (block, *index)"
+            )
+        construct(self, *index_sets, **keywords)
+
+    component.__doc__, component.__init__ = data.__doc__, checked
 
 
 def at_index(given: Any, block: Any, index: tuple[Any, ...], *, by_mapping: bool = False) -> Any:

@@ -16,8 +16,9 @@ from ..market import Assessment, Market
 from ..problem import PricingProblem, require_problem
 from ..solution import Solution
 from .guards import add_guards
-from .keywords import at_index
+from .keywords import at_index, publish
 from .master import Frame, add_master
+from .seal import SolveWithGevDecomposition
 
 RobustPricingBlock: Any  # declare_custom_block defines it
 
@@ -27,13 +28,14 @@ class RobustPricingBlockData(BlockData):
     """`RobustPricingBlock(*index_sets, problem=...)`, solved by `SolverFactory("gev.decomposition")`.
 
     For an indexed block, `problem` may also be a mapping by index or a rule `(block, *index)`. The problem's
-    own limits apply. These are Pyomo expressions, for use in any constraint or objective:
+    own limits apply. These are Pyomo expressions, for use in constraints and objectives:
 
         profit               guaranteed per customer, after the problem's penalties
         markup[n], price[i]  by partition and by product
         share[n]             each partition's share when demand is lowest everywhere
         peak_sales(weights)  at least the weighted sales in every scenario
 
+    `profit` and `peak_sales` are one-sided bounds: ask for more of the first and less of the second.
     The sub-block `master` holds the current cuts and guards, and is rebuilt each round.
     """
 
@@ -46,6 +48,7 @@ class RobustPricingBlockData(BlockData):
         self._market = Market(problem, limits)
         self._solutions: list[Solution] = []  # the newest, and while that is not loaded the one before
 
+        self.seal = SolveWithGevDecomposition()
         parts = range(len(problem.partitions))
         self.partitions = pyo.Set(initialize=problem.partitions, dimen=None)
         self.products = pyo.Set(initialize=problem.products, dimen=None)
@@ -168,7 +171,7 @@ class RobustPricingBlockData(BlockData):
             self.master.hard_limits.add(self.scaled_peak[j] <= float(market.limits.levels[j] / frame.peaks[j]))
 
 
-RobustPricingBlock.__doc__ = RobustPricingBlockData.__doc__  # noqa: F821
+publish(RobustPricingBlock, RobustPricingBlockData)  # noqa: F821
 
 
 def _values(variable: Any) -> Array:

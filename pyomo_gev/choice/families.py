@@ -18,7 +18,7 @@ __all__ = ["cross_nested", "multi_level", "multinomial", "nested", "ordered", "p
 
 def multinomial(products: Iterable[Label]) -> Network:
     """Multinomial logit: G = Σ_i y_i."""
-    return cross_nested({}, mu=1, alone=products)
+    return cross_nested({}, mu=1, alone=_members(products, "products"))
 
 
 def nested(nests: Mapping[Label, Iterable[Label]], *, mu: Any, alone: Iterable[Label] = ()) -> Network:

@@ -33,6 +33,9 @@ class Network:
     def __init__(self, graph: Any) -> None:
         if not (hasattr(graph, "is_directed") and graph.is_directed()) or graph.is_multigraph():
             raise InputError(f"a network is made from a networkx.DiGraph, not a {type(graph).__name__}")
+        for parent, child, data in graph.edges(data=True):
+            if "weight" not in data and ("alpha" in data or "α" in data):
+                raise InputError(f"the edge {brief((parent, child))} has an alpha; name that attribute 'weight'")
         mu = {node: value for node, value in graph.nodes(data="mu") if value is not None}
         self._build(graph.nodes, mu, graph.edges(data="weight", default=1.0))
 

@@ -52,8 +52,9 @@ def _parse(text: str) -> Any:
     try:
         return json.loads(text, object_pairs_hook=_object)
     except json.JSONDecodeError as error:
+        remedy = "correct it" if error.pos else "if it is a table, use read_table or name it .csv"
         raise InputError(
-            f"line {error.lineno}, column {error.colno}: this is not valid JSON ({error.msg}); correct it"
+            f"line {error.lineno}, column {error.colno}: this is not valid JSON ({error.msg}); {remedy}"
         ) from None
     except ValueError:
         raise InputError("a number has thousands of digits; shorten it") from None

@@ -10,7 +10,7 @@ from typing import Any
 from .._common import Label, brief, listing, number, require_known
 from ..choice.families import nested
 from ..errors import InputError, located
-from ..problem import PricingProblem
+from ..problem import PricingProblem, require_problem
 from ..uncertainty import Box, Fixed, Mixture, UncertaintySet
 from .export import as_cell
 from .grid import Grid, read_grid
@@ -65,6 +65,7 @@ def read_prices(
     sheet: str | None = None,
 ) -> dict[Label, float]:
     """The columns `product` and `price` of any table, an exported solution included, by the problem's products."""
+    require_problem(problem)
     with located(_title(source)):
         table = _Table(read_grid(source, ("product", "price"), None, encoding, sheet), ["price"], decimal, source)
         labels = {_plain(text(product)): product for text in (as_cell, str) for product in problem.products}
@@ -196,9 +197,8 @@ def _positive_b(table: _Table, column: str) -> str:
 
 def _intervals(table: _Table, radius: float | None) -> UncertaintySet:
     if radius is not None or "share" in table:
-        raise InputError(
-            "a radius and the column 'share' belong to segments; add a column 'segment', or leave them out"
-        )
+        stray = "the column 'share'" if "share" in table else "a radius"
+        raise InputError(f"{stray} belongs to a table of segments; add a column 'segment', or leave it out")
     lower, upper = {}, {}
     for name, key in (("a", "product"), ("b", "partition")):
         ranged = f"{name}_low" in table or f"{name}_high" in table
@@ -228,5 +228,7 @@ def _mixture(table: _Table, radius: float | None) -> UncertaintySet:
             raise InputError(f"segment {brief(name)} has no row for product {listing(missing)}; add it")
         segments.append({"name": name, "share": share, "a": a, "b": table.by("partition", b, rows[name])})
     radius = number(radius, "the radius", least=0)
+    if radius > 1:
+        raise InputError(f"the radius is {radius:g}, but no share can be off by more than 1; give 15% as 0.15")
     with located("column 'share'"):
         return Mixture(segments, radius=radius)

@@ -24,6 +24,8 @@ _MARKS = (
 
 
 def read_bytes(path: PathLike) -> bytes:
+    if not isinstance(path, (str, bytes, os.PathLike)):
+        raise InputError(f"a {type(path).__name__} cannot be read; give the file's path")
     try:
         with open(path, "rb") as file:
             data = b"" if (size := os.fstat(file.fileno()).st_size) > MOST_BYTES else file.read(MOST_BYTES + 1)

@@ -140,7 +140,7 @@ class Program:
                 self._solvers[key] = casadi.nlpsol("ipopt", "ipopt", self._nlp, settings)
             except RuntimeError as error:
                 reason = str(error).strip().splitlines()[-1].split(": ", 1)[-1]
-                raise InputError(f"Ipopt refused the options {dict(options)}: {reason}; correct them") from None
+                raise InputError(f"{reason}; correct the options, which were {dict(options)}") from None
         return self._solvers[key]
 
 
@@ -152,10 +152,10 @@ def active_parts(model: Any) -> tuple[list[Any], list[Any]]:
         restricts = issubclass(kind, ActiveComponent) or kind.__name__ in ("DerivativeVar", "Integral")
         if restricts and kind.__name__ not in _HARMLESS:
             for item in model.component_data_objects(kind, active=True):
-                raise UnsupportedError(
-                    f"gev.ipopt does not support the {kind.__name__} '{item.name}'; "
-                    "transform it to plain constraints, deactivate it, or use another solver"
+                remedy = getattr(
+                    item, "remedy", "transform it to plain constraints, deactivate it, or use another solver"
                 )
+                raise UnsupportedError(f"gev.ipopt does not support the {kind.__name__} '{item.name}'; {remedy}")
     objectives = list(model.component_data_objects(Objective, active=True))
     if len(objectives) > 1:
         raise InputError(f"the objectives {listing([o.name for o in objectives])} are all active; keep one")

@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from .._common import Array, Label, as_dict, brief, require_unique
@@ -36,6 +37,7 @@ def compare(
         nominal          the profit at the nominal parameters
         mean             over uniform samples of the set
         sampled_worst    the least in those samples
+        found_worst      the least that a search of the set found; the true worst is between this and the next
         proved_worst     no parameter in the set earns less
         exact            whether proved_worst is attained, or is only a bound
         percentile_rank  the percentage of samples in which these prices earn less than RO's sampled worst
@@ -48,6 +50,7 @@ def compare(
         "nominal": [problem._outcome(x, *problem.nominal._arrays)[0] for x in lists.values()],
         "mean": sampled.mean(axis=1),
         "sampled_worst": sampled.min(axis=1),
+        "found_worst": np.minimum([worst.attained for worst in proved], sampled.min(axis=1)),
         "proved_worst": [worst.profit for worst in proved],
         "exact": [worst.exact for worst in proved],
         "percentile_rank": 100 * (sampled < sampled[0].min() - 1e-12 * abs(sampled[0].min())).mean(axis=1),

@@ -26,6 +26,8 @@ _TITLES = {
 
 def distributions(profits: Any, *, ax: Any = None, bins: int = 40) -> Any:
     """A histogram for each column of `study.profits`, with a dotted line at its least profit."""
+    if not hasattr(profits, "columns") or "proved_worst" in profits.columns:
+        raise InputError("these are not sampled profits; give the result of study.profits")
     ax, values = _axes(ax), profits.to_numpy()
     edges, lines = np.histogram_bin_edges(values, bins), []
     for k, column in enumerate(values.T):
@@ -64,6 +66,8 @@ def sweep(table: Any, *, ax: Any = None, column: str = "proved_worst") -> Any:
 
 def bounds(solution: Any, *, ax: Any = None) -> Any:
     """The proved bounds by round, of a `Solution` or a `Decomposition`."""
+    if not hasattr(solution, "history"):
+        raise InputError(f"a {type(solution).__name__} has no rounds; give a Solution or a Decomposition")
     ax, steps = _axes(ax), solution.history
     rounds = [step.round for step in steps]
     lines = ax.plot(rounds, [step.upper_bound for step in steps], **_style(1))
@@ -76,6 +80,7 @@ def bounds(solution: Any, *, ax: Any = None) -> Any:
 
 def network(problem: PricingProblem | Network, *, ax: Any = None) -> Any:
     """The network from left to right, coloured by partition. An edge is thinner where its α is smaller."""
+    problem = problem if isinstance(problem, (PricingProblem, Network)) else Network(problem)
     ax = _axes(ax)
     graph = problem if isinstance(problem, Network) else problem.network
     owner = dict.fromkeys(graph.products, "all") if isinstance(problem, Network) else dict(problem.partition_of)

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._common import Array, Label, brief, number, require_known, require_unique
+from .._common import Array, Label, brief, listing, number, require_known, require_unique
 from ..errors import InputError
 from .base import Point, UncertaintySet
 
@@ -19,6 +19,7 @@ class Ellipsoid(UncertaintySet):
 
     `parameters` names the rows of the covariance Σ, each as ("a", product) or ("b", partition); the others are
     fixed. Σ may be singular. By default the rows are all of a and then all of b, in the order of `center`.
+    A DataFrame that is labelled with such pairs is read by its labels.
     """
 
     def __init__(
@@ -30,8 +31,12 @@ class Ellipsoid(UncertaintySet):
         parameters: Sequence[tuple[str, Label]] | None = None,
     ) -> None:
         self.origin = self._cover(center, "center")
+        labelled = hasattr(covariance, "columns") and any(isinstance(x, tuple) for x in covariance.index)
+        parameters = list(covariance.index) if labelled and parameters is None else parameters
         keys = list(self._index) if parameters is None else [self._key(item) for item in parameters]
         require_unique(keys, "parameter")
+        if labelled:
+            covariance = _by_label(covariance, keys)
         self.parameters = tuple(keys)
         root = covariance_root(covariance, keys)
         self._covariance: Array | None = np.array(covariance, dtype=float).reshape(len(keys), len(keys))
@@ -131,6 +136,18 @@ class Ellipsoid(UncertaintySet):
             return "raise b at the centre"
         largest = self.radius / np.max((b - least_b) / b)
         return f"the largest valid radius is just below {largest:.6g}"
+
+
+def _by_label(frame: Any, keys: Sequence[tuple[str, Label]]) -> Array:
+    orders = []
+    for labels in (frame.index, frame.columns):
+        places = {label: k for k, label in enumerate(labels)}
+        if len(labels) != len(keys) or places.keys() != set(keys):
+            raise InputError(
+                f"the covariance is labelled {listing(list(labels))}; label its rows and columns {listing(keys)}"
+            )
+        orders.append([places[key] for key in keys])
+    return frame.to_numpy()[np.ix_(*orders)]
 
 
 def covariance_root(covariance: Any, names: Sequence[Label]) -> Array:

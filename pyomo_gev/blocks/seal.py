@@ -1,0 +1,22 @@
+"""A component that stops other solvers from solving a `RobustPricingBlock` without its adversaries."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from pyomo.core.base.block import BlockData, declare_custom_block
+
+SolveWithGevDecomposition: Any  # declare_custom_block defines it
+
+
+@declare_custom_block(name="SolveWithGevDecomposition", new_ctype=True)
+class SolveWithGevDecompositionData(BlockData):
+    """Pyomo's writers refuse an active component of a type that they do not know, and print the type's name.
+
+    The decomposition deactivates it while it solves the master.
+    """
+
+    remedy = (
+        "a RobustPricingBlock guarantees nothing without its adversaries, so solve the model with "
+        "SolverFactory('gev.decomposition'), which takes another solver as master_solver"
+    )
