@@ -6,6 +6,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 import stress
+from generate import random_problem
 from pyomo.contrib import pyros
 from reference import EXPECTED, evaluate, outcome, scenarios
 from scipy.optimize import minimize
@@ -185,6 +186,7 @@ def test_a_cap_on_both_price_and_share_is_not_met_by_understating_the_share(free
             lambda m: m.add_component("c", pyo.Constraint(expr=m.east.peak_sales(WEIGHTS) <= -0.1)),
             "infeasible",
         ),
+        (lambda m: m.add_component("c", pyo.Constraint(expr=9 * m.east.peak_sales(WEIGHTS) <= 0)), "infeasible"),
         (lambda m: m.add_component("c", pyo.Constraint(expr=m.east.share["group0"] >= 1.1)), "infeasible"),
         (lambda m: m.goal.set_value(m.east.profit + m.x), "unbounded"),
     ],
@@ -381,3 +383,75 @@ def test_calls_that_pyomo_would_misread(free, name):
     for args, keywords in (([free], {}), ([[1, 2]], {"rule": lambda b, i: free})):
         with pytest.raises(gev.InputError, match="problem="):
             getattr(gev, name)(*args, **keywords)
+
+
+def test_results_load_in_any_order_and_into_a_new_model(shared):
+    fresh, saved = shared.clone(), []
+    for most in (0.3, 0.01, 5):
+        shared.most.value = most
+        saved.append((most, solve(shared, load_solutions=False)))
+    for most, results in saved:
+        shared.solutions.load_from(results)
+        assert pyo.value(shared.goal) == pytest.approx(results.problem.lower_bound, rel=1e-12)
+        assert sum(sampled(x)[1].max() for x in shared.market.values()) <= most
+        assert sum(x.solution.profit for x in shared.market.values()) == pytest.approx(pyo.value(shared.goal))
+    shared.most.value = 0.1
+    shared.solutions.store_to(results := solve(shared))
+    fresh.solutions.load_from(results)
+    assert pyo.value(fresh.goal) == pyo.value(shared.goal)
+
+
+@pytest.mark.parametrize("name", ["limit-hard", "limit-two-penalties", "scale-large-prices"])
+def test_the_master_holds_at_the_loaded_point(case, name):
+    solve(m := single(case(name)))
+    rows = list(m.component_data_objects(pyo.Constraint, active=True))
+    assert min(min(row.lslack(), row.uslack()) for row in rows) >= -1e-9 * max(1, pyo.value(m.goal))
+
+
+@pytest.mark.parametrize("master", [None, "pounce"])
+def test_a_solved_model_holds_on_to_nothing_deleted(shared, master, caplog):
+    solve(shared, master_solver=master)
+    solve(shared, master_solver=master, load_solutions=False)
+    pickle.dumps(shared)
+    assert len(shared.clone().solutions) == 1 and not caplog.records
+
+
+def test_a_block_that_the_model_does_not_use_gets_its_own_best_prices(free, case):
+    m = single(free)
+    m.goal.set_value(1e4 * m.east.profit)
+    m.west = gev.RobustPricingBlock(problem=case("limit-hard"))
+    assert solve(m).problem.lower_bound == pytest.approx(1e4 * gev.solve(free).profit, rel=1e-5)
+    assert m.west.solution.profit == pytest.approx(EXPECTED["limit-hard"]["profit"], rel=1e-5)
+    m = single(case("limit-hard"))
+    m.del_component(m.goal)
+    solve(m)
+    assert m.east.solution.profit == pytest.approx(EXPECTED["limit-hard"]["profit"], rel=1e-5)
+
+
+@pytest.mark.parametrize("seed", [7102, 7103, 7110, 7125, 7154])
+def test_a_market_that_is_not_worth_serving(seed):
+    problem = random_problem(seed, scale="plain", coupled=False)
+    m = single(problem)
+    m.capacity = pyo.Var(bounds=(0, None))
+    m.enough = pyo.Constraint(expr=m.east.peak_sales(dict.fromkeys(problem.partitions, 1)) <= m.capacity)
+    m.goal.set_value(m.east.profit - 200 * m.capacity)
+    solve(m)
+    assert abs(pyo.value(m.goal)) < 1e-9 and m.enough.uslack() > -1e-13
+
+
+def test_an_objective_that_rewards_a_markup(free):
+    m = single(free)
+    m.goal.set_value(m.east.markup["group0"])
+    assert pyo.SolverFactory("gev.decomposition").solve(m).solver.termination_condition == "unbounded"
+    m.cap = pyo.Constraint(expr=m.east.markup["group0"] <= 5000)
+    solve(m)
+    assert pyo.value(m.goal) == pytest.approx(5000)
+
+
+def test_loose_master_options_do_not_give_a_false_optimum(free):
+    m = single(free)
+    m.x = pyo.Var(bounds=(0, 1), initialize=0)
+    m.goal.set_value(m.east.profit + m.x)
+    loose = dict.fromkeys(("tol", "compl_inf_tol", "constr_viol_tol"), 0.5) | {"mu_init": 0.1}
+    with pytest.raises(gev.SolverError, match="not optimal"):
+        solve(m, master_options=loose)

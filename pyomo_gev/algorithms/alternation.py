@@ -31,6 +31,7 @@ MOST_RESTARTS = 6
 MOST_ROUNDS_A_DESCENT = 40
 REACH = 20.0  # how far a guarded markup may move in one round, in units of 1/b
 FURTHEST = 2000.0  # and how far when that bound is lifted; demand has underflowed long before
+ENDLESS = 1e7  # a markup that still gains by rising this far in a round is taken to be unbounded
 VERDICTS = (Termination.infeasible, Termination.unbounded)
 NEGLIGIBLE = 1e-5  # a share this far below the largest is beyond an NLP solver's resolution
 
@@ -76,6 +77,7 @@ class Alternation:
         self.best: Incumbent | None = None
         self.bound = math.inf  # on the score, from convex rounds; it rests on the master's solver
         self.size = 1.0  # of the objective
+        self.landed = -math.inf  # the score after the latest round
         self.outcome = Outcome(Termination.unknown)
 
     def rounds(self) -> Iterator[None]:
@@ -84,12 +86,13 @@ class Alternation:
         yield from self._descend()
         for _ in range(MOST_RESTARTS):
             before, outcome = self.best, self.outcome
-            if not self._restart():
+            if outcome.termination == Termination.unbounded or not self._restart():
                 break
             self._settle([(member.at.profit, member.at.peaks) for member in self.members])
             yield
             yield from self._descend(polishing=self.best is not None)
-            if outcome.solved and not self.outcome.solved:
+            # A descent that ends below the best point says nothing about that point.
+            if before and self.landed < before.score - self.tol * self.size or outcome.solved > self.outcome.solved:
                 self.outcome = outcome
             if self.best is None or (before and self.best.score <= before.score + self.tol * self.size):
                 break
@@ -123,9 +126,14 @@ class Alternation:
                     member.guard()  # the formulation in logs, which resolves any share
 
     def _descend(self, polishing: bool = False) -> Iterator[None]:
-        stuck = 0
+        stuck = strides = 0
         for _ in range(MOST_ROUNDS_A_DESCENT):
-            self.outcome, size = self._solve_master(polishing)
+            rise = REACH * 4.0 ** max(strides - 2, 0)
+            if rise > ENDLESS:
+                self.outcome = Outcome(Termination.unbounded, "the objective keeps improving as a markup rises")
+                return
+            origins = [member.at for member in self.members]
+            self.outcome, size = self._solve_master(polishing, rise)
             if not self.outcome.solved:
                 convex = [member for member in self.members if not member.pieces]
                 # A local solver's "infeasible" is a proof only for a convex model.
@@ -141,12 +149,13 @@ class Alternation:
             promise, claims = self.host.score(), [member.block._claims() for member in self.members]
             if self.host.linear and not any(member.pieces for member in self.members):
                 self.bound = promise
-            moves = [abs(v.value) for m in self.members if m.pieces for v in m.block.scaled_markup.values()]
+            moves = np.array([v.value for m in self.members if m.pieces for v in m.block.scaled_markup.values()])
             before, errors = -math.inf if self.best is None else self.best.score, self._assess()
             score, broken = self._settle(claims)
             # Go on if the step was cut short, or if the objective has become too small for the last scaling.
-            travelling = max(moves, default=0) > 0.99 * REACH and score > before + self.tol * self.size
-            travelling = travelling or self.size <= size / 100
+            self.landed, gain = score, (score - before) / self.size
+            travelling = (np.abs(moves) > 0.99 * REACH).any() and gain > self.tol or self.size <= size / 100
+            strides = strides + 1 if (moves > 0.99 * rise).any() and gain > 1e-3 and self.host.prices else 0
             done = promise - score <= self.tol / 2 * self.size and not travelling
             if not done:
                 changed = [self._strengthen(*each, broken) for each in zip(self.members, claims, errors)]
@@ -154,7 +163,10 @@ class Alternation:
             yield
             if done:
                 return
-            if self.size < 1e-100 * size or max(member.at.turnover for member in self.members) < 1e-290:
+            if not strides and (self.size < 1e-100 * size or max(m.at.turnover for m in self.members) < 1e-290):
+                for member, at in zip(self.members, origins):  # a restart needs a point whose profit has digits
+                    member.at = at
+                self._settle([(at.profit, at.peaks) for at in origins])
                 break
             if stuck > 2:
                 break
@@ -165,8 +177,11 @@ class Alternation:
         reason = f"the constraint {listing(names)} could not be met" if names else "the rounds stopped improving"
         self.outcome = Outcome(Termination.maxIterations, reason)
 
-    def _solve_master(self, polishing: bool = False) -> tuple[Outcome, float]:
-        """The outcome and the objective's scale. Polishing a proved point is not worth the last, longest attempt."""
+    def _solve_master(self, polishing: bool = False, rise: float = REACH) -> tuple[Outcome, float]:
+        """The outcome and the objective's scale. `rise` is how far up a markup that the model uses may go.
+
+        Polishing a proved point is not worth the last, longest attempt.
+        """
         guarded, start = any(member.pieces for member in self.members), self.host.values()
         outcomes = []
         for attempt in (0, 1) if polishing else (0, 1, 2) if guarded else (1, 2, 0):
@@ -175,8 +190,11 @@ class Alternation:
             for member in self.members:
                 pieces, radius = list(member.pieces.values()) or None, None if attempt == 2 else REACH
                 member.block._formulate(member.at, self.margin, pieces, member.pinned, radius)
-                for n in () if pieces else np.flatnonzero(~self.host.involves(member.block.scaled_markup)).tolist():
-                    member.block.master.markup[n].deactivate()  # a bilinear row that nothing needs
+                for n, used in enumerate(self.host.involves(member.block.scaled_markup)):
+                    if not pieces and not used:
+                        member.block.master.markup[n].deactivate()  # a bilinear row that nothing needs
+                    elif pieces and used and radius:
+                        member.block.scaled_markup[n].setub(rise)
             scales = self.host.scales()
             with self.host.scaled(scales):
                 outcomes.append(self.master.solve(self.host.model, attempt, seconds=seconds))

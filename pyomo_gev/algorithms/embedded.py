@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import pyomo.core as pyo
 from pyomo.opt import TerminationCondition as Termination
 
 from .._common import count, listing, relative_gap, require_known
+from ..blocks.master import Frame
 from ..blocks.robust import RobustPricingBlockData
 from ..errors import InfeasibleError, InputError, SolverError, UnsupportedError
-from ..nlp.outcome import STOPPED, Outcome, pyomo_results, report_objective
+from ..nlp.outcome import STOPPED, Outcome, load, pyomo_results, report_objective
 from ..nlp.plugin import Plugin
 from ..nlp.subsolver import Subsolver
 from ..solution import Solution, Status, Step
@@ -109,6 +110,7 @@ class _Job:
         imported = (x for x in model.component_objects(pyo.Suffix, descend_into=False) if x.import_enabled())
         self.suffixes = [(suffix, list(suffix.items())) for suffix in imported]
         self.histories: list[list[Step]] = [[] for _ in self.blocks]
+        self.idle: dict[int, float] = {}  # blocks that the model does not use, with the weight given to their profit
 
     def run(self) -> Outcome:
         alternation = self.alternation
@@ -122,7 +124,8 @@ class _Job:
                 solves = self.adversaries.solves
             else:
                 return Outcome(Termination.maxIterations, "max_rounds was reached")
-            if alternation.outcome.termination == Termination.optimal and not alternation.master.embedded:
+            trusted = alternation.master.embedded and not alternation.master.options
+            if alternation.outcome.termination == Termination.optimal and not trusted:
                 self._confirm()
         except InfeasibleError as error:
             return Outcome(Termination.infeasible, str(error))
@@ -144,15 +147,25 @@ class _Job:
         markets = self.alternation.markets
         for market in markets:
             require_feasible(market.limits)
+        peaks = ((peak, block._market.weights[j]) for block in self.blocks for j, peak in block.scaled_peak.items())
+        self.alternation.host.require_some_sales({id(peak) for peak, w in peaks if w.min() >= 0 and w.max() > 0})
         for _ in range(6):
             markups = [relax(market).z for market in markets]
             if max(refine(self.adversaries, markets, markups, self.alternation.accuracy)) < 1e-2:
                 break
         for member, z in zip(self.members, markups):
             member.at = member.market.assess(z)
+            member.block._reframe(Frame.around(member.market, member.at))
+            member.block._show(member.at)
+        (host := self.alternation.host).anchor()
+        # Nothing would decide the prices of a block that the model does not use, so it maximises its own profit.
+        if idle := [k for k, block in enumerate(self.blocks) if host.ignores(block)]:
+            size = float(host.scales()[-1]) / len(idle)
+            self.idle = {k: size / self.members[k].at.turnover for k in idle}
+            host.reward([(weight, self.blocks[k]) for k, weight in self.idle.items()])
 
     def _confirm(self) -> None:
-        """Before another solver's answer is called optimal, see that the embedded Ipopt cannot beat it."""
+        """Before an answer from the user's solver or options is called optimal, see that ours cannot beat it."""
         alternation = self.alternation
         claimed, best, master = alternation.outcome, alternation.best, alternation.master
         assert best is not None
@@ -178,13 +191,19 @@ class _Job:
             gap = relative_gap(at.profit, attained)
             history.append(Step(number, at.profit, attained, gap, solves, self.clock.seconds, markups, scenario))
         if self.tee:
-            alternation = self.alternation
-            scores = -math.inf if alternation.best is None else alternation.best.score, alternation.bound
-            lower, upper = sorted(alternation.host.sign * x for x in (scores[0], max(scores)))
+            lower, upper = sorted(self._objective())
             line = log_line(number, lower, upper, relative_gap(lower, upper), solves, self.clock.seconds)
             print(*([LOG_HEADER] if number == 1 else []), line, sep="\n", flush=True)
 
-    def finish(self, outcome: Outcome, load: bool) -> Any:
+    def _objective(self) -> tuple[float, float]:
+        """The user's objective at the best proved point, and the bound on it."""
+        best, bound, sign = self.alternation.best, self.alternation.bound, self.alternation.host.sign
+        if best is None:
+            return -sign * math.inf, sign * (math.inf if self.idle else bound)
+        added = sum(weight * best.claims[k][0] for k, weight in self.idle.items())
+        return sign * (best.score - added), sign * (max(bound, best.score) - added)
+
+    def finish(self, outcome: Outcome, load_solutions: bool) -> Any:
         alternation, best, host = self.alternation, self.alternation.best, self.alternation.host
         if best is not None and outcome.termination == Termination.infeasible:
             outcome = Outcome(
@@ -198,27 +217,24 @@ class _Job:
             self.undo()
             return pyomo_results(DecompositionSolver.name, outcome, self.clock.seconds)
 
-        for member, at in zip(self.members, best.assessments):
-            member.block._formulate(at, alternation.margin, list(member.pieces.values()) or None, member.pinned)
         self._require_right_way(best)
-        alternation.show(best)
         status = _STATUSES.get(outcome.termination, Status.ITERATION_LIMIT)
-        for member, history in zip(self.members, self.histories):
+        for member, claims, history in zip(self.members, best.claims, self.histories):
             market, at = member.market, member.at
+            member.block._rest(at, claims)
             solution = Solution(market.problem, market.plan(at), market.worst_case(at)[0], status, history)
             if status is Status.OPTIMAL and solution.gap > alternation.tol:
                 solution.status = Status.LOCAL
-            member.block._solutions = [solution, *member.block._solutions[: 0 if load else 1]]
+            member.block._remember(solution)
 
         variables = [(variable, {"Value": variable.value}) for variable in (*host.variables, *host.links)]
         duals = [(row, {"Dual": y}) for row, y in best.duals]
         results = pyomo_results(DecompositionSolver.name, outcome, self.clock.seconds, variables, duals)
-        bound = host.sign * max(alternation.bound, best.score) if math.isfinite(alternation.bound) else None
-        report_objective(results, host.sign > 0, host.sign * best.score, bound)
+        attained, bound = self._objective()
+        report_objective(results, host.sign > 0, attained, bound if math.isfinite(bound) else None)
         results.solver.iterations = len(self.histories[0])
-        if load:
-            _fill(self.suffixes, {"dual": best.duals})
-            results.solution.clear()
+        if load_solutions:
+            load(self.model, results)
         else:
             self.undo()
         return results
@@ -226,6 +242,8 @@ class _Job:
     def _require_right_way(self, best: Incumbent) -> None:
         """An inequality that holds only with a profit below its guarantee, or a peak above it, means nothing."""
         host = self.alternation.host
+        for member, at in zip(self.members, best.assessments):
+            member.block._reframe(Frame.around(member.market, at))
         self.alternation.show(best._replace(claims=[(at.profit, at.peaks) for at in best.assessments]))
         rows = (host.rows[k] for k in host.broken(host.scales(), 1e-4) if host.uses[k])
         if names := [row.name for row in rows if not row.equality]:
@@ -238,11 +256,7 @@ class _Job:
         """Give every variable and suffix the value it had before the solve."""
         self.alternation.host.restore(self.start)
         for block, (at, claims) in zip(self.blocks, self.before):
-            block._show(at, claims)
-        _fill(self.suffixes, {suffix.local_name: items for suffix, items in self.suffixes})
-
-
-def _fill(suffixes: Sequence[tuple[Any, Any]], contents: Mapping[str, Any]) -> None:
-    for suffix, _ in suffixes:
-        suffix.clear_all_values()
-        suffix.update(contents.get(suffix.local_name, ()))
+            block._rest(at, claims)
+        for suffix, items in self.suffixes:
+            suffix.clear_all_values()
+            suffix.update(items)

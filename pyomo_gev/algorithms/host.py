@@ -10,9 +10,12 @@ import numpy as np
 import pyomo.core as pyo
 from pyomo.common.modeling import unique_component_name
 from pyomo.core.expr.visitor import identify_variables
+from pyomo.repn import generate_standard_repn
 
 from .._common import Array, listing
-from ..errors import InputError
+from ..errors import InfeasibleError, InputError
+
+LEAST_SCALE = 1e-6
 
 
 class Host:
@@ -32,27 +35,26 @@ class Host:
 
         goal = objectives[0].expr if objectives else 0.0
         self._bodies = [*(row.body for row in self.rows), goal]
-        self.links = [
-            variable
-            for block in blocks
-            for family in (block.scaled_profit, block.scaled_markup, block.scaled_share, block.scaled_peak)
-            for variable in family.values()
-        ]
+        self.links = [variable for block in blocks for variable in _links(block)]
         links, own = set(map(id, self.links)), dict[int, Any]()
         self.uses: list[set[int]] = []  # for each row, and last the objective: the ids of the blocks' variables in it
+        self._mixed: list[bool] = []  # and whether it has a variable of the user's too
+        self._least = np.zeros(len(self._bodies))
         for body in self._bodies:
             found = {id(variable): variable for variable in identify_variables(body, include_fixed=False)}
             self.uses.append(found.keys() & links)
+            self._mixed.append(0 < len(self.uses[-1]) < len(found))
             own.update((key, variable) for key, variable in found.items() if key not in links)
         self.variables = list(own.values())
         self._require_active()
         self.used = set().union(*self.uses)
         markups = {id(variable) for block in blocks for variable in block.scaled_markup.values()}
+        self.prices = bool(self.used & markups)  # whether the model uses any
         # Then the model with convex masters is convex, and a local optimum is global.
         self.linear = (
             all(pyo.polynomial_degree(body) in (0, 1) for body in self._bodies)
             and all(variable.is_continuous() for variable in self.variables)
-            and not self.used & markups
+            and not self.prices
         )
 
     def _require_active(self) -> None:
@@ -69,6 +71,15 @@ class Host:
         used = self.used if rows is None else self.uses[-1].union(*(self.uses[k] for k in rows))
         return np.array([id(variable) in used for variable in family.values()], dtype=bool)
 
+    def ignores(self, block: Any) -> bool:
+        return self.used.isdisjoint(map(id, _links(block)))
+
+    def reward(self, terms: Sequence[tuple[float, Any]]) -> None:
+        """Add these blocks' weighted profits to the score. The model itself is not changed."""
+        self._bodies[-1] = self._bodies[-1] + sum(self.sign * weight * block.profit for weight, block in terms)
+        self.uses[-1].update(id(block.scaled_profit) for _, block in terms)
+        self.used |= self.uses[-1]
+
     def values(self) -> list[float | None]:
         return [variable.value for variable in self.variables]
 
@@ -82,6 +93,10 @@ class Host:
 
     def scales(self) -> Array:
         """How much each row, and last the objective, moves when the blocks' variables move by their unit."""
+        sizes = np.maximum(self._sizes(), self._least)
+        return np.where(sizes > 0, sizes, 1.0)
+
+    def _sizes(self) -> Array:
         linked = [k for k, uses in enumerate(self.uses) if uses]
         unset = [variable for variable in self.variables if variable.value is None]
         start = [variable.value for variable in self.links]
@@ -94,7 +109,14 @@ class Host:
             sizes[linked] = np.fmax(sizes[linked], np.abs(self._evaluate(linked) - base) / 1e-3)
         for variable, x in (*zip(self.links, start), *((variable, None) for variable in unset)):
             variable.set_value(x, skip_validation=True)
-        return np.where(sizes > 0, sizes, 1.0)
+        return sizes
+
+    def anchor(self) -> None:
+        """Keep the scales of rows with the user's variables, which are not rescaled, from falling far below today's.
+
+        A market that is not worth serving sells ever less, and no solver could follow the user's variables down.
+        """
+        self._least = np.where(self._mixed, LEAST_SCALE * self._sizes(), 0.0)
 
     def broken(self, scales: Array, tol: float) -> list[int]:
         """The rows that do not hold. Those without a block's variable are the solver's, to a looser tolerance."""
@@ -105,6 +127,18 @@ class Host:
             if not ((low is None or body >= low - slack) and (high is None or body <= high + slack)):
                 rows.append(k)
         return rows
+
+    def require_some_sales(self, peaks: Collection[int]) -> None:
+        """Refuse a row that caps a sum of these positive variables at 0. Only underflow could meet it."""
+        for row, body, uses, mixed in zip(self.rows, self._bodies, self.uses, self._mixed):
+            if uses and not mixed and uses.issubset(peaks) and (terms := generate_standard_repn(body)).is_linear():
+                for sign, bound in ((1, row.ub), (-1, row.lb)):
+                    rising = min((sign * x for x in terms.linear_coefs), default=0) > 0
+                    if rising and bound is not None and sign * (bound - terms.constant) <= 0:
+                        raise InfeasibleError(
+                            f"the constraint '{row.name}' allows no sales, but any prices sell something; "
+                            "allow some, or take those products out of the problem"
+                        )
 
     def headroom(self, variable: Any, most: float) -> float:
         """About how far up to `most` a block's variable could rise alone, at no cost and breaking no row."""
@@ -189,3 +223,9 @@ class Host:
             except (ArithmeticError, TypeError, ValueError):
                 values.append(np.nan)
         return np.array(values)
+
+
+def _links(block: Any) -> list[Any]:
+    """The variables through which a model uses a pricing block."""
+    families = (block.scaled_profit, block.scaled_markup, block.scaled_share, block.scaled_peak)
+    return [variable for family in families for variable in family.values()]

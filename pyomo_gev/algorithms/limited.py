@@ -27,6 +27,7 @@ def pricing_model(problem: PricingProblem) -> Any:
     model = pyo.ConcreteModel(name="master")
     model.pricing = RobustPricingBlock(problem=problem)
     model.pricing.seal.deactivate()  # this model is known to be a master, so any solver may be tried on it
+    model.pricing._formulate(model.pricing._market.assess(model.pricing._markups()), 0.0)
     model.objective = pyo.Objective(expr=model.pricing.profit, sense=pyo.maximize)
     return model
 

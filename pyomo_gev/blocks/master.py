@@ -31,6 +31,12 @@ class Frame(NamedTuple):
     peaks: Array
 
     @classmethod
+    def plain(cls, market: Market) -> Frame:
+        """Money as it is, and shares in units of an equal split with not buying."""
+        zeros = np.zeros(len(market.ranges))
+        return cls(zeros, zeros + 1, zeros, 1.0, np.ones(len(market.weights)))
+
+    @classmethod
     def around(cls, market: Market, at: Assessment, *, floor: bool = False) -> Frame:
         z, log_odds = at.z.copy(), at.log_odds
         least = log_odds.max() + np.log(SMALLEST_UNIT)
@@ -76,19 +82,31 @@ def add_master(master: Any, block: Any, market: Market, frame: Frame, margin: fl
         for h, b in zip(heights.tolist(), (one.below.b / frame.b[n]).tolist()):
             master.cuts.add(b * master.theta[n] <= h * x[n] + master.t[n])
 
-    master.sales = ConstraintList()
-    for j, weights in enumerate(cautious(market.weights, margin) * unit / frame.peaks[:, None]):
-        block.scaled_peak[j].value = float(weights.sum())
-        master.sales.add(quicksum(w * x[n] for n, w in enumerate(weights.tolist()) if w) <= block.scaled_peak[j])
-
     limits = market.limits
     penalised = np.flatnonzero(~limits.hard & (limits.penalties > 0)).tolist()
     master.excess = Var(penalised, within=NonNegativeReals, initialize=0.0)
-    master.overshoot = Constraint(penalised)
-    for t in penalised:
-        master.overshoot[t] = block.scaled_peak[t] - float(limits.levels[t] / frame.peaks[t]) <= master.excess[t]
+    master.sales, master.overshoot = ConstraintList(), Constraint(penalised)
+    for j, weights in enumerate(cautious(market.weights, margin) * unit / frame.peaks[:, None]):
+        block.scaled_peak[j].value = float(weights.sum())
+        sales = quicksum(w * x[n] for n, w in enumerate(weights.tolist()) if w)
+        if j in penalised:
+            master.overshoot[j] = sales - float(limits.levels[j] / frame.peaks[j]) <= master.excess[j]
+        else:
+            master.sales.add(sales <= block.scaled_peak[j])
+
     size = (unit / frame.profit).tolist()
     earned = quicksum(size[n] * (float(frame.z[n]) * x[n] + master.theta[n] / float(frame.b[n])) for n in parts)
     paid = quicksum(float(limits.penalties[t] * frame.peaks[t] / frame.profit) * master.excess[t] for t in penalised)
     block.scaled_profit.value = float(frame.z @ size)
     master.guarantee = Constraint(expr=block.scaled_profit <= (1 - margin) * earned - paid)
+
+
+def follow(master: Any, block: Any, frame: Frame, at: Assessment) -> None:
+    """Set the master's own variables to fit those of `block`, which show `at`."""
+    master.outside.value = float(np.exp(frame._replace(log_odds=at.log_odds).log_outside - frame.log_outside))
+    for n, rise in enumerate((at.log_odds - frame.log_odds).tolist()):
+        x = block.scaled_share[n].value
+        master.theta[n].value, master.t[n].value = block.scaled_markup[n].value * x, -x * rise
+    for t, excess in master.excess.items():
+        excess.value = 0.0
+        excess.value = max(-master.overshoot[t].uslack(), 0.0)

@@ -17,10 +17,12 @@ from ..problem import PricingProblem, require_problem
 from ..solution import Solution
 from .guards import add_guards
 from .keywords import at_index, publish
-from .master import Frame, add_master
+from .master import Frame, add_master, follow
 from .seal import SolveWithGevDecomposition
 
 RobustPricingBlock: Any  # declare_custom_block defines it
+
+MOST_SOLUTIONS = 100
 
 
 @declare_custom_block(name="RobustPricingBlock", rule="build")
@@ -36,7 +38,7 @@ class RobustPricingBlockData(BlockData):
         peak_sales(weights)  at least the weighted sales in every scenario
 
     `profit` and `peak_sales` are one-sided bounds: ask for more of the first and less of the second.
-    The sub-block `master` holds the current cuts and guards, and is rebuilt each round.
+    The sub-block `master` is rebuilt each round, and between solves is the convex master with the cuts so far.
     """
 
     _frame: Frame
@@ -46,7 +48,7 @@ class RobustPricingBlockData(BlockData):
         problem._require_separate("a RobustPricingBlock")
         limits = problem._partition_limits("in a RobustPricingBlock", "model the sales with a ChoiceBlock")
         self._market = Market(problem, limits)
-        self._solutions: list[Solution] = []  # the newest, and while that is not loaded the one before
+        self._solutions: list[Solution] = []  # newest first; results may be loaded long after their solve
 
         self.seal = SolveWithGevDecomposition()
         parts = range(len(problem.partitions))
@@ -71,9 +73,7 @@ class RobustPricingBlockData(BlockData):
             self._add_peak(row)
 
         h, b = np.array([(one.demand.nominal.h[0], one.demand.nominal.b[0]) for one in self._market.ranges]).T
-        start = self._market.assess(optimal_profit(h, b) + 1 / b)
-        self._formulate(start, 0.0)
-        self._show(start)
+        self._rest(self._market.assess(optimal_profit(h, b) + 1 / b))
 
     @property
     def problem(self) -> PricingProblem:
@@ -84,7 +84,7 @@ class RobustPricingBlockData(BlockData):
         """This block's part of the loaded result. Its upper bound is on what these same prices can guarantee."""
         for solution in self._solutions:
             markups = np.array(list(solution.markups.values()))
-            if np.allclose(self._markups(), markups, rtol=1e-9, atol=1e-9 / self._frame.b.max()):
+            if np.allclose(self._markups(), markups, rtol=1e-12, atol=0):
                 return solution
         raise SolverError(
             f"block '{self.name}' holds no solution; solve its model with SolverFactory('gev.decomposition') "
@@ -160,15 +160,29 @@ class RobustPricingBlockData(BlockData):
         market, frame = self._market, Frame.around(self._market, at, floor=pieces is None)
         self._reframe(frame)
         self._show(at)
-        self.del_component("master")
-        self.master = pyo.Block(concrete=True)
+        self._new_master()
         if pieces is None:
             add_master(self.master, self, market, frame, margin)
         else:
             add_guards(self.master, self, market, frame, margin, at=at, pieces=pieces, pinned=pinned, reach=reach)
+
+    def _rest(self, at: Assessment, claims: tuple[float, Array] | None = None) -> None:
+        """Show a point in the plain frame. Values saved between solves then mean the same whenever they are loaded."""
+        self._reframe(frame := Frame.plain(self._market))
+        self._new_master()
+        add_master(self.master, self, self._market, frame, 0.0)
+        self._show(at, claims)
+        follow(self.master, self, frame, at)
+
+    def _new_master(self) -> None:
+        self.del_component("master")
+        self.master, limits = pyo.Block(concrete=True), self._market.limits
         self.master.hard_limits = pyo.ConstraintList()
-        for j in np.flatnonzero(market.limits.hard).tolist():
-            self.master.hard_limits.add(self.scaled_peak[j] <= float(market.limits.levels[j] / frame.peaks[j]))
+        for j in np.flatnonzero(limits.hard).tolist():
+            self.master.hard_limits.add(self.scaled_peak[j] <= float(limits.levels[j] / self._frame.peaks[j]))
+
+    def _remember(self, solution: Solution) -> None:
+        self._solutions = [solution, *self._solutions[: MOST_SOLUTIONS - 1]]
 
 
 publish(RobustPricingBlock, RobustPricingBlockData)  # noqa: F821

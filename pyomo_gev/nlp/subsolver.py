@@ -70,7 +70,7 @@ class Subsolver:
         settings = self.settings(attempt)
         if seconds is not None and self._is_ipopt:
             settings = {"max_cpu_time": max(seconds, 1e-3), **settings}
-        with LOCK, _held_back() as complaints:
+        with LOCK, _unrecorded(model), _held_back() as complaints:
             try:
                 return self._solve_modern(model, settings) if self._modern else self._solve(model, settings)
             except GevError:
@@ -102,6 +102,18 @@ class Subsolver:
         if results.solution_status != SolutionStatus.noSolution:
             results.solution_loader.load_vars()
         return Outcome(legacy_termination_condition_map[results.termination_condition])
+
+
+@contextmanager
+def _unrecorded(model: Any) -> Iterator[None]:
+    """Leave `model.solutions` as it was. It would hold on to components that the next round deletes."""
+    store = getattr(model, "solutions", None)
+    before = None if store is None else (list(store.solutions), store.index, dict(store.symbol_map))
+    try:
+        yield
+    finally:
+        if store is not None and before is not None:
+            store.solutions, store.index, store.symbol_map = before
 
 
 @contextmanager
