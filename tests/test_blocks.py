@@ -455,3 +455,30 @@ def test_loose_master_options_do_not_give_a_false_optimum(free):
     loose = dict.fromkeys(("tol", "compl_inf_tol", "constr_viol_tol"), 0.5) | {"mu_init": 0.1}
     with pytest.raises(gev.SolverError, match="not optimal"):
         solve(m, master_options=loose)
+
+
+@pytest.mark.parametrize(
+    ("a", "built", "b", "fixed"), [(2, 1e3, 1e3, 0), (2, 1e3, 1e3, 5), (2, 1, 10, 0), (-20, 1, 1, 0)]
+)
+def test_a_bounded_choice_block_does_not_stop_where_nothing_sells(a, built, b, fixed):
+    network, m = gev.nested({"k": ["x", "y"]}, mu=2), pyo.ConcreteModel()
+    m.b = pyo.Param(initialize=built, mutable=True)
+    m.demand = gev.ChoiceBlock(network=network, a=a, b=m.b)
+    m.demand.price.setlb(0)
+    m.b.value = b
+    m.loss = pyo.Objective(expr=fixed - m.demand.profit)
+    pyo.assert_optimal_termination(pyo.SolverFactory("gev.ipopt").solve(m))
+    known = gev.PricingProblem(network, uncertainty=gev.Fixed(dict.fromkeys("xy", a), {"all": b}))
+    assert pyo.value(m.demand.profit) == pytest.approx(gev.solve(known).profit, rel=1e-6, abs=0)
+
+
+def test_components_that_cover_only_some_products():
+    network, m = gev.multinomial(["x", "y"]), pyo.ConcreteModel()
+    m.misspelt, m.sparse = pyo.Var(["x", "Y"]), pyo.Param(["x", "y"], initialize={"y": 3})
+    m.wider = pyo.Var(["x", "y", "z"])
+    with pytest.raises(gev.InputError, match="'misspelt' names the unknown product 'Y'"):
+        m.wrong = gev.ChoiceBlock(network=network, a=1, b=1, prices=m.misspelt)
+    m.some = gev.ChoiceBlock(network=network, a=1, b=1, prices=m.sparse)
+    m.all = gev.ChoiceBlock(network=network, a=1, b=1, prices=m.wider)
+    assert list(m.some.own_price) == ["x"] and pyo.value(m.some.price["y"]) == 3
+    assert m.all.price["y"].expr is m.wider["y"]

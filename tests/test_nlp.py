@@ -306,3 +306,37 @@ def test_the_answer_is_within_the_bounds():
     m.x.setub(0.25)
     pyo.assert_optimal_termination(pyo.SolverFactory("gev.ipopt").solve(m))
     assert 0.25 - 1e-7 < m.x.value <= 0.25
+
+
+@pytest.mark.parametrize("width", [1e-300, 1e-16, 1e-15, 1e-11])
+@pytest.mark.parametrize("low", [0, 1])
+@pytest.mark.parametrize("row", [False, True])
+def test_a_very_narrow_range_does_not_crash_the_process(low, width, row):
+    m = model()
+    if row:
+        m.narrow = pyo.Constraint(expr=(low, m.x, low + width))
+    else:
+        m.x.bounds = low, low + width
+    assert Subsolver().solve(m).solved
+    assert (m.x.value, m.y.value) == pytest.approx((low, 1 - low), abs=1e-8)
+    assert row or low <= m.x.value <= low + width
+
+
+def test_the_keywords_of_scripts_written_for_the_executable(tmp_path, capfd):
+    solver = pyo.SolverFactory("gev.ipopt", solver_io="nl")
+    solver.set_options("max_iter=1 mu_strategy=adaptive")
+    assert solver.solve(model()).solver.termination_condition == "maxIterations"
+    more = {"logfile": tmp_path / "log", "report_timing": False, "suffixes": ["dual"]}
+    pyo.assert_optimal_termination(solver.solve(model(), options_string="max_iter=99", **more))
+    assert "Optimal Solution Found" in (tmp_path / "log").read_text() and capfd.readouterr() == ("", "")
+    with pytest.raises(gev.InputError, match="name=value"):
+        solver.set_options("max_iter 1")
+
+
+def test_a_fixed_value_outside_a_functions_domain(caplog):
+    m = model()
+    m.y.fix(-1)
+    m.undefined = pyo.Constraint(expr=pyo.log(m.y) <= 1)
+    with pytest.raises(gev.InputError, match="'undefined' cannot be evaluated"):
+        pyo.SolverFactory("gev.ipopt").solve(m)
+    assert not caplog.records

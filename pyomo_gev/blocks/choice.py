@@ -175,7 +175,10 @@ publish(ChoiceBlock, ChoiceBlockData)  # noqa: F821
 
 def _by_product(given: Any, products: tuple[Label, ...], what: str) -> Mapping[Label, Any]:
     if hasattr(given, "is_indexed") and given.is_indexed():
-        values = {product: given[product] for product in products if product in given.index_set()}
+        keys = given if given.ctype is pyo.Param else given.index_set()  # a Param may be sparse
+        values = {product: given[product] for product in products if product in keys}
+        if len(values) < len(products):  # then another key is probably a misspelt product
+            require_known(list(given.keys()), dict.fromkeys(products), f"the component '{given.name}'", "product")
     elif hasattr(given, "items") and not hasattr(given, "is_numeric_type"):
         values = as_dict(given, what)
         hint = " (by product here; problem= takes it by partition)" if what == "b" else ""

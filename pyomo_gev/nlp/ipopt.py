@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import time
 from collections.abc import Mapping
 from typing import Any
@@ -9,7 +10,9 @@ from weakref import WeakKeyDictionary
 
 from pyomo.opt import TerminationCondition as Termination
 
+from .options import from_text
 from .outcome import STOPPED, Outcome, load, pyomo_results, report_objective
+from .plateau import leave_plateau
 from .plugin import Plugin
 from .program import Answer, Program
 
@@ -18,7 +21,7 @@ class EmbeddedIpopt(Plugin):
     """The Ipopt of the CasADi wheel. `options` are Ipopt's own.
 
     A model is translated once. Later solves reuse the translation if only values and bounds have changed,
-    and translate again otherwise. No files are read or written.
+    and translate again otherwise. No files are read or written unless an option names one.
     """
 
     name = "gev.ipopt"
@@ -38,14 +41,21 @@ class EmbeddedIpopt(Plugin):
         symbolic_solver_labels: bool = False,
         keepfiles: bool = False,
         warmstart: bool = True,
+        options_string: str = "",
+        logfile: str | None = None,
+        report_timing: bool = False,
+        suffixes: Any = None,
     ) -> Any:
         """Solve from the variables' current values, and return Pyomo's `SolverResults`.
 
         Only an optimal point is loaded, with the import suffixes `dual`, `ipopt_zL_out` and `ipopt_zU_out`.
-        After a limit, the last iterate is left in the results. The last three keywords have no effect.
+        After a limit, the last iterate is left in the results. `symbolic_solver_labels`, `keepfiles`, `warmstart`,
+        `report_timing` and `suffixes` are accepted for scripts written for the executable, and have no effect.
         """
         began = time.perf_counter()
-        settings = {**self.options, **(options or {})}
+        settings = {**self.options, **from_text(options_string), **(options or {})}
+        if logfile is not None:
+            settings |= {"output_file": os.fspath(logfile), "file_print_level": 5}
         if timelimit is not None:
             settings["max_wall_time"] = max(float(timelimit), 1e-9)
         program = self._programs.get(model) if hasattr(model, "block_data_objects") else None
@@ -57,6 +67,9 @@ class EmbeddedIpopt(Plugin):
             return pyomo_results(self.name, Outcome(Termination.infeasible, reason), time.perf_counter() - began)
 
         answer = program.solve(data, settings, tee=tee)
+        if answer.outcome.solved and "obj_scaling_factor" not in settings:
+            quiet = {name: x for name, x in settings.items() if name != "output_file"}
+            answer = leave_plateau(program, data, quiet, answer)
         results = self._results(program, answer, time.perf_counter() - began)
         if load_solutions and answer.outcome.solved:
             load(model, results)

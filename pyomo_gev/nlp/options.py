@@ -28,6 +28,14 @@ def typed_options(options: Mapping[str, Any]) -> dict[str, Any]:
     return {name: _typed(x) if isinstance(x, str) else x for name, x in merged.items()}
 
 
+def from_text(text: str) -> dict[str, Any]:
+    """Pyomo's `options_string`, as in "tol=1e-9 max_iter=50"."""
+    pairs = [word.partition("=") for word in shlex.split(text)]
+    if not all(name and x for name, _, x in pairs):
+        raise InputError(f"the options {text!r} cannot be read; write them as name=value, with spaces between")
+    return {name: _typed(x) for name, _, x in pairs}
+
+
 def _typed(text: str) -> Any:
     for kind in (int, float):
         with suppress(ValueError):

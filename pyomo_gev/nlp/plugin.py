@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any, TypeVar
 
 from pyomo.common.collections import Bunch
+
+from .options import from_text
 
 P = TypeVar("P", bound="Plugin")
 
@@ -15,7 +18,11 @@ class Plugin:
     name: str
 
     def __init__(self, *, options: dict[str, Any] | None = None, **more: Any) -> None:
+        more.pop("solver_io", None)  # Pyomo's choice of file format, and there are no files
         self.options = Bunch(**{**(options or {}), **more})
+
+    def set_options(self, options: str | Mapping[str, Any]) -> None:
+        self.options.update(from_text(options) if isinstance(options, str) else dict(options))
 
     def available(self, exception_flag: bool = True) -> bool:
         return True

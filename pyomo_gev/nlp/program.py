@@ -45,6 +45,13 @@ class Answer(NamedTuple):
     bound_duals: Array = np.zeros(0)
 
 
+class Probe(NamedTuple):
+    x: Array
+    cost: float  # the objective, signed so that less is better
+    slope: float  # its steepest derivative
+    feasible: bool
+
+
 class Program:
     """The active objective and constraints of a block. `parameters` come first in the parameter vector."""
 
@@ -102,12 +109,19 @@ class Program:
             for k in np.flatnonzero(data[f"lb{kind}"] > data[f"ub{kind}"]):
                 return f"'{items[k].name}' has its lower bound above its upper bound"
         for constraint in self.constant:
-            body = value(constraint.body)
+            try:
+                body = float(value(constraint.body, exception=False))
+            except (ArithmeticError, TypeError, ValueError):
+                raise InputError(
+                    f"'{constraint.name}' cannot be evaluated at the values of its fixed variables and Params; "
+                    "correct them"
+                ) from None
             if not min(constraint.lslack(), constraint.uslack()) >= -1e-8 * max(1, abs(body)):
                 return f"'{constraint.name}' has no free variable and does not hold"
         return None
 
     def solve(self, data: Mapping[str, Array], options: Mapping[str, Any], *, tee: bool = False) -> Answer:
+        data, options = _with_room(data, typed_options(options))
         with LOCK:
             solver = self._solver(options, tee)
             result = solver(**data)
@@ -118,13 +132,25 @@ class Program:
             raise InputError(f"Ipopt cannot run with the options {dict(options)}; solve with tee=True to see why")
         sign = 1.0 if self.maximise else -1.0
         x, duals, bound_duals = (np.array(result[key].nonzeros()) for key in ("x", "lam_g", "lam_x"))
+        if options.get("honor_original_bounds") != "no":  # Ipopt does not undo the bounds that it moved to gain room
+            x = np.clip(x, data["lbx"], data["ubx"])
         outcome = Outcome(_TERMINATIONS.get(status, Termination.solverFailure), f"Ipopt: {status}")
         return Answer(outcome, x, -sign * float(result["f"]), sign * duals, sign * bound_duals)
+
+    def probe(self, data: Mapping[str, Array], x: Array) -> Probe:
+        """The model at any point, once it has been solved."""
+        with LOCK:
+            solver = next(iter(self._solvers.values()))
+            cost, slopes = (y.full().ravel() for y in solver.get_function("nlp_grad_f")(x, data["p"]))
+            rows = solver.get_function("nlp_g")(x, data["p"]).full().ravel()
+        slack = 1e-7 * np.maximum(np.abs(rows), 1)
+        with np.errstate(invalid="ignore"):
+            feasible = np.all((rows + slack >= data["lbg"]) & (rows - slack <= data["ubg"])) and np.isfinite(cost[0])
+        return Probe(x, float(cost[0]), float(np.abs(slopes).max(initial=0)), bool(feasible))
 
     def _solver(self, options: Mapping[str, Any], tee: bool) -> Any:
         import casadi
 
-        options = typed_options(options)
         key = (tee, *sorted(options.items()))
         if key not in self._solvers:
             ipopt = {"sb": "yes", "print_level": 5 if tee else 0, "option_file_name": ""}
@@ -160,6 +186,25 @@ def active_parts(model: Any) -> tuple[list[Any], list[Any]]:
     if len(objectives) > 1:
         raise InputError(f"the objectives {listing([o.name for o in objectives])} are all active; keep one")
     return objectives, list(model.component_data_objects(Constraint, active=True))
+
+
+def _with_room(data: Mapping[str, Array], options: dict[str, Any]) -> tuple[Mapping[str, Array], dict[str, Any]]:
+    """Ipopt crashes the process if the start's distance from a bound is lost in rounding.
+
+    With a very narrow range it is told to start in the middle, and a range too narrow for that is closed.
+    """
+    numbers = {name: x for name, x in options.items() if isinstance(x, (int, float))}
+    fraction = min(numbers.get("bound_frac", 1e-2), numbers.get("slack_bound_frac", 1.0))
+    if numbers.get("bound_relax_factor", 1e-8) * fraction > 1e-14:
+        return data, options
+    for kind in "xg":
+        low, high = data[f"lb{kind}"], data[f"ub{kind}"]
+        width, rounding = high - low, 2e-15 * np.maximum(np.abs(low), min(numbers.get("mu_init", 0.1), 1))
+        if (narrow := (width > 0) & (width * fraction < rounding)).any():
+            closed = narrow & (width < rounding)
+            data = {**data, f"lb{kind}": np.where(closed, high, low)}
+            options = {**options, "bound_frac": 0.5, "slack_bound_frac": 0.5}
+    return data, options
 
 
 def _bounds(pairs: Sequence[tuple[float | None, float | None]]) -> tuple[Array, Array]:

@@ -17,7 +17,8 @@ from .program import LOCK
 
 _PRECISE = {"tol": 1e-10, "constr_viol_tol": 1e-10, "acceptable_tol": 1e-8, "max_iter": 500}
 _WARM = {"mu_init": 1e-6, "bound_push": 1e-6, "bound_frac": 1e-6}
-_EMBEDDED_ONLY = {"bound_mult_init_method": "mu-based"}  # POUNCE refuses it
+_SCALED = {"obj_scaling_factor": 1.0}  # our models are, so gev.ipopt need not look for a plateau
+_EMBEDDED_ONLY = ({**_SCALED, "bound_mult_init_method": "mu-based"}, _SCALED, _SCALED)  # POUNCE refuses that method
 
 # What each attempt suggests to an Ipopt or POUNCE. The user's own options take precedence.
 ATTEMPTS: tuple[dict[str, Any], ...] = (
@@ -59,7 +60,7 @@ class Subsolver:
         if not self._is_ipopt:
             return self.options
         own = self.solver.config.solver_options if self._modern else self.solver.options
-        extra = _EMBEDDED_ONLY if attempt == 0 and isinstance(self.solver, EmbeddedIpopt) else {}
+        extra = _EMBEDDED_ONLY[attempt] if isinstance(self.solver, EmbeddedIpopt) else {}
         return {
             **{key: x for key, x in (ATTEMPTS[attempt] | extra).items() if key not in own},
             **self.options,

@@ -1,0 +1,46 @@
+"""A second look at an answer on a plateau.
+
+Ipopt's tolerances are absolute, and it first pushes the start away from its bounds. With a tiny objective or tiny
+variables it can therefore stop, as optimal, where everything is merely flat: at prices so high that nothing sells.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from .._common import Array
+from .program import Answer, Program
+
+FLAT = 1e-3
+MOST_RESCALINGS = 12
+_IN_PLACE = {"bound_push": 1e-10, "mu_init": 1e-7, "max_iter": 100}
+
+
+def leave_plateau(program: Program, data: Mapping[str, Array], options: Mapping[str, Any], answer: Answer) -> Answer:
+    """A better optimum if solving again with the objective rescaled finds one, and otherwise the same answer."""
+    here, start = program.probe(data, answer.x), program.probe(data, np.clip(data["x0"], data["lbx"], data["ubx"]))
+    if not here.slope < FLAT:
+        return answer
+    lost = here.cost - start.cost if start.feasible else 0.0
+    if -FLAT < min(here.cost, here.cost - lost) < 0:
+        point = start if lost > 0 else here
+        size = -point.cost
+    elif lost > 1e-6 * abs(here.cost) + 1e-12:
+        point, size = start, lost
+    else:
+        return answer
+
+    for _ in range(MOST_RESCALINGS):
+        scaling = {"obj_scaling_factor": float(1 / np.clip(size, 1e-300, 1))}
+        trial = program.solve({**data, "x0": point.x}, {**_IN_PLACE, **options, **scaling})
+        reached = program.probe(data, trial.x)
+        gain = point.cost - reached.cost
+        if trial.outcome.solved and reached.cost < here.cost and gain < 100 * size:
+            return trial
+        if not (reached.feasible and gain > size):
+            break
+        point, size = reached, gain
+    return answer
