@@ -44,7 +44,7 @@ def model(sense=pyo.minimize):
     m.x, m.y = pyo.Var(initialize=0.5), pyo.Var(initialize=0.5)
     m.p = pyo.Param(initialize=1.0, mutable=True)
     m.distance = pyo.Expression(expr=(m.x - 2) ** 2 + (m.y - 2) ** 2)
-    m.goal = pyo.Objective(expr=sense * m.distance, sense=sense)
+    m.goal = pyo.Objective(expr=int(sense) * m.distance, sense=sense)
     m.line = pyo.Constraint(expr=m.x + m.y <= m.p)
     m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
     return m

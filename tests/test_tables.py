@@ -41,6 +41,11 @@ VARIANTS = {
     "typed numbers": CLEAN.replace("1.25,3", "$1.25,+3").replace("-1.5", "\u22121.5e0"),
     "decomposed accents": CLEAN.replace("é", "e\u0301"),
     "notes": CLEAN.replace(",b\n", ",b,Notes\n").replace(",1.25\n", ",1.25,new\n"),
+    "long notes": CLEAN.replace(",b\n", ",b,Notes\n").replace(
+        ",1.25\n", ',1.25,"new, in red,\nor blue,\nsince 2020"\n'
+    ),
+    "title that names columns": "Product, cost, and demand\n" + CLEAN,
+    "the same with semicolons": "Product, cost, and demand\n" + EUROPEAN,
     "stated once": CLEAN.replace("NA,m,k,1.5,2,3.5,0.5", "NA,m,k,,2,3.5,"),
     "pandas index": "".join(f"{k - 1 if k else ''},{line}\n" for k, line in enumerate(CLEAN.splitlines())),
 }
@@ -81,6 +86,10 @@ def test_what_is_ambiguous_is_asked():
         ("n,,,", "n,k,,", "nest 'k' holds"),
         ("NA,m,k", "NA,m,K", "row 3, column 'nest' has 'K', but row 2 has 'k'"),
         ("007", '"007', "quote"),
+        ("007,m,k,1.5,1.25,3,0.5\nNA", '"007,m,k,1.5,1.25,3,0.5\nNA"', "row 2: a quote"),
+        ("1.5,2,3.5,0.5", "1.5,3.5,0.5", "row 3 ends before the column 'b'"),
+        (",1.25\n", ",1.25\nTotal,n,,,3.75,5,\n", "row 5, column 'cost': 'Total' seems to sum up"),
+        (",1.25\n", ",1.25\nAverage,n,,,1.25,1.67,\n", "row 5, column 'cost': 'Average' seems to sum up"),
         (CLEAN, "just,some\nother,file\n", "no header"),
     ],
 )
@@ -92,6 +101,18 @@ def test_errors_give_row_and_column(old, new, message):
 def test_ignored_columns_and_intervals():
     problem = read("product,A low,a_high,b,notes\nx,2,3,1,hello\n", ignore=["Notes"])
     assert gev.solve(problem).worst_case.a == pytest.approx({"x": 2})
+
+
+def test_what_only_looks_suspect():
+    assert "Total" in read(CLEAN.replace("Café", "Total")).products
+    assert read("product,a,b,nest,mu\nx,1,1\ny,1,1,k,2\n").products == ("x", "y")
+    Path("p.csv").write_text("Product, price, and more\nproduct,price\n007,1\nNA,2\nCafé,3\n", encoding="utf-8")
+    assert gev.read_prices("p.csv", PROBLEM) == {"007": 1, "NA": 2, "Café": 3}
+
+
+def test_a_stray_quote_in_a_note_does_not_swallow_a_product():
+    with pytest.raises(gev.InputError, match="row 2: a quote"):
+        read('product,a,b,notes\nx,1,1,"new\ny,2,1,size 5"\n')
 
 
 def test_segments():
@@ -153,6 +174,25 @@ def test_workbooks():
     ):
         with pytest.raises(gev.InputError, match=message):
             gev.read_table("t.xlsx", sheet=sheet)
+
+
+def test_merged_cells_hold_for_every_row_that_they_cover():
+    book, page = workbook()
+    for cells in ("A1:G1", "B4:B6", "C4:C6", "D4:D6"):
+        page.merge_cells(cells)
+    book.save("t.xlsx")
+    assert gev.solve(gev.read_table("t.xlsx")).prices == PRICES
+
+
+def test_formulas_without_a_value_are_not_blanks():
+    book, page = workbook()
+    page["H3"], page["H4"] = "Notes", "=1+1"
+    book.save("t.xlsx")
+    assert gev.solve(gev.read_table("t.xlsx")).prices == PRICES
+    page["C6"] = "=C4"
+    book.save("t.xlsx")
+    with pytest.raises(gev.InputError, match="row 6, column 'nest' is a formula"):
+        gev.read_table("t.xlsx")
 
 
 def test_broken_and_inflated_workbooks():

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import datetime
+import math
+import re
 import unicodedata
 from collections.abc import Collection, Sequence
 from typing import Any
@@ -18,6 +20,7 @@ from .numerals import read_numbers
 
 _NAMES = ("product", "partition", "nest", "segment")
 _NUMBERS = ("cost", "a", "b", "a_low", "a_high", "b_low", "b_high", "mu", "share", "price")
+_TOTAL = re.compile(r"\b(?:(?:sub)?totals?|sum|summe|gesamt|average|mean)\b", re.IGNORECASE)
 
 
 def read_table(
@@ -43,6 +46,7 @@ def read_table(
             read_grid(source, (*_NAMES, *_NUMBERS), skipped, encoding, sheet), _NUMBERS[:-1], decimal, source
         )
         table.require("product")
+        _require_no_totals(table)
         table.require_distinct("product", *(["segment"] if "segment" in table else []))
         if "partition" not in table:
             table.cells["partition"] = ["all"] * len(table.grid.rows)
@@ -166,6 +170,24 @@ class _Table:
             if values[k] is None:
                 raise self._blank(k, column)
         return {name: values[k] for name, k in source.items()}
+
+
+def _require_no_totals(table: _Table) -> None:
+    """A row of sums or means would be priced as a product. Its name alone proves nothing: Total is also a brand."""
+    first = 0  # the row after the last with such a name
+    for k, name in enumerate(table.cells["product"]):
+        if not _TOTAL.search(str(name)):
+            continue
+        for column in (column for column in _NUMBERS if table.cells.get(column) and table.cells[column][k]):
+            above = [x for x in table.cells[column][first:k] if x is not None]
+            mean = len(set(above)) > 1 and re.search("average|mean", str(name), re.I)
+            figure = sum(above) / (len(above) if mean else 1)
+            if len(above) > 1 and math.isclose(table.cells[column][k], figure, rel_tol=5e-3):
+                raise InputError(
+                    f"{table.grid.place(k, column)}: {brief(name)} seems to sum up the rows above it; delete the "
+                    "row, or rename it if it is a product"
+                )
+        first = k + 1
 
 
 def _network(table: _Table, products: list[Label]) -> Any:

@@ -1,0 +1,53 @@
+"""Rows of cells from any source, and the search for the header among them."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections.abc import Collection, Iterable, Iterator
+from itertools import islice
+from typing import Any
+
+from ..errors import InputError
+
+MOST_ROWS, MOST_COLUMNS, MOST_TITLE_ROWS = 2_000_000, 1000, 50
+
+_SYNONYMS = {"name": "product", "product_name": "product", "unit_cost": "cost", "costs": "cost", "μ": "mu"}
+_SYNONYMS |= {
+    f"{x}_{word}": f"{x}_{side}"
+    for x in "ab"
+    for side, words in (("low", ("lower", "min")), ("high", ("upper", "max")))
+    for word in words
+}
+
+Row = tuple[Any, list[Any]]  # its number, and its cells with None for a blank
+
+
+def heading(cell: Any) -> str:
+    text = unicodedata.normalize("NFKC", "" if cell is None else str(cell)).casefold()
+    key = re.sub(r"[\s_\-\u200b\ufeff]+", "_", text).strip("_")
+    return _SYNONYMS.get(key, key)
+
+
+def tidy(rows: Iterable[tuple[Any, Iterable[Any]]]) -> Iterator[Row]:
+    """The rows that are not empty, with their text stripped."""
+    for number, raw in rows:
+        cells = [(cell.strip().strip("\u200b\ufeff\x1a") or None) if isinstance(cell, str) else cell for cell in raw]
+        if any(cell is not None for cell in cells[MOST_COLUMNS:]):
+            raise InputError(f"row {number} has more than {MOST_COLUMNS} columns; give a row to each product")
+        if any(cell is not None for cell in cells):
+            yield number, cells[:MOST_COLUMNS]
+
+
+def find_header(rows: Iterable[Row], known: Collection[str]) -> tuple[int, int]:
+    """How many `known` headings the likeliest header has (0 if no row has two), and its position.
+
+    A title such as "Product, price, and demand" may name some too, so of equals in a run the last is taken.
+    """
+    counts = [len({heading(cell) for cell in cells}.intersection(known)) for _, cells in islice(rows, MOST_TITLE_ROWS)]
+    if (most := max(counts, default=0)) < 2:
+        return 0, 0
+    position = counts.index(most)
+    while counts[position + 1 : position + 2] == [most]:
+        position += 1
+    return most, position
