@@ -228,3 +228,7 @@ def test_fifty_partitions():
     stress.check_guarantee(problem, solution, 0)
     with pytest.raises(gev.UnsupportedError, match="at most 14"):
         gev.solve(problem.replace(limits=[problem.limits[0].replace(name=str(t), penalty=1) for t in range(15)]))
+
+
+def test_penalties_never_leave_a_loss_that_selling_less_would_avoid():
+    assert gev.solve(with_limits(random_problem(842), 842)).profit >= 0

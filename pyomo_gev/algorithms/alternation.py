@@ -318,5 +318,9 @@ class Alternation:
                 if max(error, np.max(found.high - roof)) < 1e-3 and len(member.pieces) == known:
                     break
             member.at = at if found is None else market.retreat(found, ceilings)
+            if (most := max(at.profit, member.at.profit)) < 0:  # staying within every limit owes no penalty
+                ceilings[: len(market.limits.names)] = market.limits.levels
+                if (spared := market.retreat(at, ceilings)).profit > most:
+                    member.at = found = spared
             moved = moved or found is not None
         return moved
