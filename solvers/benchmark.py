@@ -87,7 +87,8 @@ def one_size(products: int) -> None:
         return float(status.split("VmHWM:")[1].split()[0]) / 1024
 
     before, data = peak(), line(products, products // 100)
-    print(timed(partial(ours, data))[0], peak(), before)
+    batch = min(100_000 // products, 10)  # else only the short runs could fit into a noisy machine's quiet moments
+    print(timed(lambda: [ours(data) for _ in range(batch)])[0] / batch, peak(), before)
 
 
 def limited(nests: int) -> Any:
