@@ -17,7 +17,6 @@ import numpy as np
 from pyomo.opt import TerminationCondition as Termination
 
 from .._common import Array, listing, logsumexp
-from ..blocks.master import Frame
 from ..guarantee import penalty_pieces
 from ..market import Assessment, Market
 from ..nlp.outcome import Outcome
@@ -88,7 +87,7 @@ class Alternation:
             before, outcome = self.best, self.outcome
             if outcome.termination == Termination.unbounded or not self._restart():
                 break
-            self._settle([(member.at.profit, member.at.peaks) for member in self.members])
+            self._settle()
             yield
             yield from self._descend(polishing=self.best is not None)
             # A descent that ends below the best point says nothing about that point.
@@ -108,12 +107,11 @@ class Alternation:
 
     def _approach(self) -> None:
         """Start within the model's constraints on markups alone: shares are exponential in the way there."""
-        blocks, start = [member.block for member in self.members], self.host.values()
-        if not any(self.host.involves(block.scaled_markup).any() for block in blocks):
+        if not self.host.uses_markups:
             return
+        blocks, start = [member.block for member in self.members], self.host.values()
         for member in self.members:
-            member.block._reframe(Frame.around(member.market, member.at))
-            member.block._show(member.at)
+            member.block._center(member.at)
         with self.host.markups_alone(blocks) as broken:
             moved = broken and self.master.solve(self.host.model, 1, seconds=self.adversaries.clock.check()).solved
         self.host.restore(start)
@@ -138,7 +136,7 @@ class Alternation:
                 convex = [member for member in self.members if not member.pieces]
                 # A local solver's "infeasible" is a proof only for a convex model.
                 if not convex or (self.host.linear and self.outcome.termination in VERDICTS):
-                    self._settle([(member.at.profit, member.at.peaks) for member in self.members])
+                    self._settle()
                     if not convex and self.outcome.termination == Termination.infeasible:
                         doubt = "a local verdict, as the master is not convex; ease its limits or start elsewhere"
                         self.outcome = Outcome(Termination.infeasible, f"{self.outcome.message}, {doubt}")
@@ -155,7 +153,7 @@ class Alternation:
             # Go on if the step was cut short, or if the objective has become too small for the last scaling.
             self.landed, gain = score, (score - before) / self.size
             travelling = (np.abs(moves) > 0.99 * REACH).any() and gain > self.tol or self.size <= size / 100
-            strides = strides + 1 if (moves > 0.99 * rise).any() and gain > 1e-3 and self.host.prices else 0
+            strides = strides + 1 if (moves > 0.99 * rise).any() and gain > 1e-3 and self.host.uses_markups else 0
             done = promise - score <= self.tol / 2 * self.size and not travelling
             if not done:
                 changed = [self._strengthen(*each, broken) for each in zip(self.members, claims, errors)]
@@ -166,7 +164,7 @@ class Alternation:
             if not strides and (self.size < 1e-100 * size or max(m.at.turnover for m in self.members) < 1e-290):
                 for member, at in zip(self.members, origins):  # a restart needs a point whose profit has digits
                     member.at = at
-                self._settle([(at.profit, at.peaks) for at in origins])
+                self._settle()
                 break
             if stuck > 2:
                 break
@@ -236,14 +234,15 @@ class Alternation:
             errors.append(float(max(np.max(floor - at.log_odds), np.max(at.high - roof) if member.pieces else 0)))
         return errors
 
-    def _settle(self, claims: Sequence[tuple[float, Array]]) -> tuple[float, list[int]]:
+    def _settle(self, claims: Sequence[tuple[float, Array]] | None = None) -> tuple[float, list[int]]:
         """Put proved values in the blocks. Returns the score then (-inf if infeasible) and the broken rows.
 
-        A profit below its proved value, or a peak above it, is also true, and is kept if the model needs it.
+        A profit below its proved value, or a peak above it, is also true. The master's `claims` of that kind are
+        kept if the model needs them.
         """
+        claims = claims or [(member.at.profit, member.at.peaks) for member in self.members]
         for member in self.members:
-            member.block._reframe(Frame.around(member.market, member.at))
-            member.block._show(member.at)
+            member.block._center(member.at)
         scales = self.host.scales()
         self.size = float(scales[-1])
         for loose_profit, loose_peaks in product((False, True), repeat=2):

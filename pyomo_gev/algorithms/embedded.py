@@ -10,7 +10,6 @@ import pyomo.core as pyo
 from pyomo.opt import TerminationCondition as Termination
 
 from .._common import count, listing, relative_gap, require_known
-from ..blocks.master import Frame
 from ..blocks.robust import RobustPricingBlockData
 from ..errors import InfeasibleError, InputError, SolverError, UnsupportedError
 from ..nlp.outcome import STOPPED, Outcome, load, pyomo_results, report_objective
@@ -18,7 +17,7 @@ from ..nlp.plugin import Plugin
 from ..nlp.subsolver import Subsolver
 from ..solution import Solution, Status, Step
 from .adversaries import Adversaries
-from .alternation import Alternation, Incumbent, Member
+from .alternation import Alternation, Member
 from .dual import require_feasible
 from .relaxation import refine, relax
 from .run import LOG_HEADER, log_line
@@ -155,8 +154,7 @@ class _Job:
                 break
         for member, z in zip(self.members, markups):
             member.at = member.market.assess(z)
-            member.block._reframe(Frame.around(member.market, member.at))
-            member.block._show(member.at)
+            member.block._center(member.at)
         (host := self.alternation.host).anchor()
         # Nothing would decide the prices of a block that the model does not use, so it maximises its own profit.
         if idle := [k for k, block in enumerate(self.blocks) if host.ignores(block)]:
@@ -217,7 +215,8 @@ class _Job:
             self.undo()
             return pyomo_results(DecompositionSolver.name, outcome, self.clock.seconds)
 
-        self._require_right_way(best)
+        alternation.show(best)
+        self._require_right_way()
         status = _STATUSES.get(outcome.termination, Status.ITERATION_LIMIT)
         for member, claims, history in zip(self.members, best.claims, self.histories):
             market, at = member.market, member.at
@@ -239,12 +238,11 @@ class _Job:
             self.undo()
         return results
 
-    def _require_right_way(self, best: Incumbent) -> None:
+    def _require_right_way(self) -> None:
         """An inequality that holds only with a profit below its guarantee, or a peak above it, means nothing."""
         host = self.alternation.host
-        for member, at in zip(self.members, best.assessments):
-            member.block._reframe(Frame.around(member.market, at))
-        self.alternation.show(best._replace(claims=[(at.profit, at.peaks) for at in best.assessments]))
+        for member in self.members:
+            member.block._center(member.at)
         rows = (host.rows[k] for k in host.broken(host.scales(), 1e-4) if host.uses[k])
         if names := [row.name for row in rows if not row.equality]:
             raise UnsupportedError(

@@ -49,12 +49,12 @@ class Host:
         self._require_active()
         self.used = set().union(*self.uses)
         markups = {id(variable) for block in blocks for variable in block.scaled_markup.values()}
-        self.prices = bool(self.used & markups)  # whether the model uses any
+        self.uses_markups = bool(self.used & markups)
         # Then the model with convex masters is convex, and a local optimum is global.
         self.linear = (
             all(pyo.polynomial_degree(body) in (0, 1) for body in self._bodies)
             and all(variable.is_continuous() for variable in self.variables)
-            and not self.prices
+            and not self.uses_markups
         )
 
     def _require_active(self) -> None:

@@ -27,7 +27,6 @@ def pricing_model(problem: PricingProblem) -> Any:
     model = pyo.ConcreteModel(name="master")
     model.pricing = RobustPricingBlock(problem=problem)
     model.pricing.seal.deactivate()  # this model is known to be a master, so any solver may be tried on it
-    model.pricing._formulate(model.pricing._market.assess(model.pricing._markups()), 0.0)
     model.objective = pyo.Objective(expr=model.pricing.profit, sense=pyo.maximize)
     return model
 
@@ -43,6 +42,7 @@ class Limited(Method):
         require_feasible(problem._partition_limits("under uncertainty or in the Pyomo master", "use known parameters"))
         self.model, self.force_master = pricing_model(problem), force_master
         self.market, self.searched = self.model.pricing._market, False
+        self.model.pricing._formulate(self.market.assess(self.model.pricing._markups()), 0.0)  # scaled, for any solver
         self.relaxed: Relaxed | None = None
         self.at = self.market.assess(self._relax())
         self._judge(self.at)

@@ -148,6 +148,11 @@ class RobustPricingBlockData(BlockData):
         ):
             variable.set_values(dict(enumerate(values.tolist())), skip_validation=True)
 
+    def _center(self, at: Assessment) -> None:
+        """Show an assessment in units of its own size."""
+        self._reframe(Frame.around(self._market, at))
+        self._show(at)
+
     def _formulate(
         self,
         at: Assessment,

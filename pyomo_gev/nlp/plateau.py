@@ -21,9 +21,10 @@ _IN_PLACE = {"bound_push": 1e-10, "mu_init": 1e-7, "max_iter": 100}
 
 def leave_plateau(program: Program, data: Mapping[str, Array], options: Mapping[str, Any], answer: Answer) -> Answer:
     """A better optimum if solving again with the objective rescaled finds one, and otherwise the same answer."""
-    here, start = program.probe(data, answer.x), program.probe(data, np.clip(data["x0"], data["lbx"], data["ubx"]))
+    here = program.probe(data, answer.x)
     if not here.slope < FLAT:
         return answer
+    start = program.probe(data, np.clip(data["x0"], data["lbx"], data["ubx"]))
     lost = here.cost - start.cost if start.feasible else 0.0
     if -FLAT < min(here.cost, here.cost - lost) < 0:
         point = start if lost > 0 else here
