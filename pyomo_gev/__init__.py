@@ -11,14 +11,10 @@ from typing import TYPE_CHECKING, Any
 
 from pyomo.opt.base.solvers import SolverFactory
 
+from .compat import register_old_modules
+
 if TYPE_CHECKING:
     from . import study as study
-    from .algorithms.decomposition import Decomposition as Decomposition
-    from .algorithms.known import prices_for_shares as prices_for_shares
-    from .algorithms.solve import solve as solve, solve_many as solve_many
-    from .algorithms.worst_case import WorstCase as WorstCase, worst_case as worst_case
-    from .blocks.choice import ChoiceBlock as ChoiceBlock
-    from .blocks.robust import RobustPricingBlock as RobustPricingBlock
     from .choice.families import (
         cross_nested as cross_nested,
         multi_level as multi_level,
@@ -28,8 +24,11 @@ if TYPE_CHECKING:
         paired as paired,
     )
     from .choice.network import Network as Network
+    from .embedding.choice import ChoiceBlock as ChoiceBlock
+    from .embedding.robust import RobustPricingBlock as RobustPricingBlock
     from .errors import (
         GevError as GevError,
+        GevWarning as GevWarning,
         InfeasibleError as InfeasibleError,
         InputError as InputError,
         NotInstalledError as NotInstalledError,
@@ -41,10 +40,16 @@ if TYPE_CHECKING:
     from .io.reader import read_problem as read_problem
     from .io.table import read_prices as read_prices, read_table as read_table
     from .io.writer import write_problem as write_problem
-    from .limit import Limit as Limit
-    from .problem import PricingProblem as PricingProblem
-    from .scenario import Scenario as Scenario
-    from .solution import Solution as Solution, Status as Status, Step as Step
+    from .methods.decomposition import Decomposition as Decomposition
+    from .methods.known import prices_for_shares as prices_for_shares
+    from .methods.solve import solve as solve, solve_many as solve_many
+    from .methods.worst_case import worst_case as worst_case
+    from .model.guarantee import WorstCase as WorstCase
+    from .model.limit import Limit as Limit
+    from .model.problem import PricingProblem as PricingProblem
+    from .model.rule import PriceRule as PriceRule
+    from .model.scenario import Scenario as Scenario
+    from .model.solution import Solution as Solution, Status as Status, Step as Step
     from .study import plot as plot
     from .uncertainty import (
         Box as Box,
@@ -57,24 +62,28 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 
+register_old_modules()
+
 _HOMES = {
-    "algorithms.decomposition": "Decomposition",
-    "algorithms.known": "prices_for_shares",
-    "algorithms.solve": "solve solve_many",
-    "algorithms.worst_case": "WorstCase worst_case",
-    "blocks.choice": "ChoiceBlock",
-    "blocks.robust": "RobustPricingBlock",
     "choice.families": "cross_nested multi_level multinomial nested ordered paired",
     "choice.network": "Network",
-    "errors": "GevError InfeasibleError InputError NotInstalledError SolverError UnsupportedError",
+    "embedding.choice": "ChoiceBlock",
+    "embedding.robust": "RobustPricingBlock",
+    "errors": "GevError GevWarning InfeasibleError InputError NotInstalledError SolverError UnsupportedError",
     "io.export": "write_csv",
     "io.reader": "read_problem",
     "io.table": "read_prices read_table",
     "io.writer": "write_problem",
-    "limit": "Limit",
-    "problem": "PricingProblem",
-    "scenario": "Scenario",
-    "solution": "Solution Status Step",
+    "methods.decomposition": "Decomposition",
+    "methods.known": "prices_for_shares",
+    "methods.solve": "solve solve_many",
+    "methods.worst_case": "worst_case",
+    "model.guarantee": "WorstCase",
+    "model.limit": "Limit",
+    "model.problem": "PricingProblem",
+    "model.rule": "PriceRule",
+    "model.scenario": "Scenario",
+    "model.solution": "Solution Status Step",
     "uncertainty": "Box Ellipsoid Fixed Mixture Polyhedron UncertaintySet",
 }
 _HOME_OF = {name: module for module, names in _HOMES.items() for name in names.split()}
@@ -107,6 +116,6 @@ def _ipopt(**options: Any) -> Any:
 
 @SolverFactory.register("gev.decomposition", doc="Robust pricing: solves models that hold RobustPricingBlocks")
 def _decomposition(**options: Any) -> Any:
-    from .algorithms.embedded import DecompositionSolver
+    from .embedding.solver import DecompositionSolver
 
     return DecompositionSolver(**options)

@@ -14,9 +14,9 @@ from typing import Any
 
 import pyomo_gev as gev
 
-from . import report
-from ._common import optional, require_known
 from .errors import GevError, InputError
+from .support import tables
+from .support.checks import optional, require_known
 
 _TABLES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls")
 _HEADINGS = {
@@ -211,7 +211,7 @@ def _deliver(args: Any, table: Any, draw: Callable[[Any], Any]) -> str:
         if name in ("percentile_rank", "breaks_limits"):
             columns |= {heading: [f"{x:.1f}%" for x in table[name]]} if name in table else {}
         elif name != "found_worst" or not table["exact"].all():
-            columns[heading] = report.column(table[name], 5)
+            columns[heading] = tables.column(table[name], 5)
     columns["Proved worst"] = [
         ("" if exact else ">= ") + x for x, exact in zip(columns["Proved worst"], table["exact"])
     ]
@@ -219,4 +219,4 @@ def _deliver(args: Any, table: Any, draw: Callable[[Any], Any]) -> str:
         *_LEGEND,
         *([] if table["exact"].all() else [">=: the true worst lies between this and the worst found."]),
     ]
-    return report.as_text([report.Table(list(columns), list(zip(*columns.values())), table.index.nlevels), *legend])
+    return tables.as_text([tables.Table(list(columns), list(zip(*columns.values())), table.index.nlevels), *legend])

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import os
+import sys
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -15,7 +18,7 @@ class InputError(GevError, ValueError):
 
 
 class InfeasibleError(InputError):
-    """No prices meet the hard limits."""
+    """No prices meet the bounds, the rules and the hard limits."""
 
 
 class UnsupportedError(GevError, ValueError):
@@ -23,11 +26,23 @@ class UnsupportedError(GevError, ValueError):
 
 
 class SolverError(GevError, RuntimeError):
-    """A solver or a worker failed, also on retry."""
+    """A solver or a worker failed, also on retry; or two proved bounds cross."""
 
 
 class NotInstalledError(SolverError):
     """A solver or an optional package is missing."""
+
+
+class GevWarning(UserWarning):
+    """Input that can be used, but is probably a mistake."""
+
+
+def warn(message: str) -> None:
+    """Give a `GevWarning` that points at the line which called the library."""
+    caller, depth = sys._getframe(1), 2
+    while caller.f_back is not None and caller.f_code.co_filename.startswith(os.path.dirname(__file__) + os.sep):
+        caller, depth = caller.f_back, depth + 1
+    warnings.warn(message, GevWarning, stacklevel=depth)
 
 
 @contextmanager

@@ -11,10 +11,12 @@ from scipy.special import logsumexp
 
 ROOT = Path(__file__).parent.parent
 EXPECTED = json.loads((ROOT / "tests/cases/expected.json").read_text())
+MARKETS = json.loads((ROOT / "tests/markets/expected.json").read_text())
 
 
 def case_path(name):
-    return ROOT / ("models" if name.startswith("tuna") else "tests/cases") / f"{name}.json"
+    paths = (ROOT / folder / f"{name}.json" for folder in ("models", "tests/cases", "tests/markets"))
+    return next(path for path in paths if path.exists())
 
 
 def evaluate(graph, utilities):

@@ -9,8 +9,9 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from itertools import combinations
 from typing import Any
 
-from .._common import Label, as_dict, brief, count, number, require_known, require_unique
 from ..errors import InputError
+from ..support.checks import as_dict, brief, count, number, require_known, require_unique
+from ..support.numerics import Label
 from .network import Edge, Network
 
 __all__ = ["cross_nested", "multi_level", "multinomial", "nested", "ordered", "paired"]
@@ -121,4 +122,4 @@ def _assemble(
     while root in taken:
         root += "_"
     named = ((root if parent is marker else parent, child, alpha) for parent, child, alpha in edges)
-    return Network._from_edges([root, *products, *nests], _by_nest(mu, nests), named)
+    return Network.from_edges([root, *products, *nests], _by_nest(mu, nests), named)

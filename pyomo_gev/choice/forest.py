@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._common import Array, Label
+from ..support.numerics import Array, Label
 
 Edges = Sequence[tuple[Label, float]]  # (child, α)
 

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._common import Array
 from ..errors import SolverError
+from ..support.numerics import Array
 from .forest import Forest
 
 

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from .._common import Array, logsumexp
+from ..support.numerics import Array, logsumexp
 
 
 def optimal_profit(h: Array, b: Array) -> float:
@@ -28,8 +28,3 @@ def optimal_profit(h: Array, b: Array) -> float:
         if step < 1e-13:
             break
     return math.exp(log_level)
-
-
-def log_shares(log_g: Array) -> Array:
-    """The log of each partition's share, Gⁿ/(1 + Σ G), along the last axis."""
-    return log_g - np.logaddexp(0, logsumexp(log_g))[..., None]

@@ -8,9 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from .._common import Array, FrozenDict, Label, brief, listing, number, vector
 from ..errors import InputError
+from ..support.checks import FrozenDict, brief, listing, number, vector
+from ..support.numerics import Array, Label
 from .forest import Edges, Forest
+from .shares import log_shares
 
 Edge = tuple[Label, Label, float]
 
@@ -40,14 +42,14 @@ class Network:
         self._build(graph.nodes, mu, graph.edges(data="weight", default=1.0))
 
     @classmethod
-    def _from_edges(cls, nodes: Iterable[Label], mu: Mapping[Label, Any], edges: Iterable[Edge]) -> Network:
+    def from_edges(cls, nodes: Iterable[Label], mu: Mapping[Label, Any], edges: Iterable[Edge]) -> Network:
         network = cls.__new__(cls)
         network._build(nodes, mu, edges)
         return network
 
-    def _in_order(self, products: Sequence[Label]) -> Network:
+    def in_order(self, products: Sequence[Label]) -> Network:
         """The same network with its products in this order."""
-        return Network._from_edges([self.root, *products, *self.nests], self.nests, self.edges)
+        return Network.from_edges([self.root, *products, *self.nests], self.nests, self.edges)
 
     def _build(self, nodes: Iterable[Label], mu: Mapping[Label, Any], edges: Iterable[Edge]) -> None:
         below: dict[Label, dict[Label, float]] = {}
@@ -66,26 +68,26 @@ class Network:
         scales = _checked_mu(order, below, mu)
 
         # Zero weights may leave a nest empty or out of reach; such a nest plays no part.
-        self._children: dict[Label, Edges] = {}
-        self._height: dict[Label, int] = {}
+        self.children: dict[Label, Edges] = {}
+        self.height: dict[Label, int] = {}
         for node in reversed(order):
             if node in below:
-                kept = [(j, a) for j, a in below[node].items() if a and (j not in below or j in self._children)]
+                kept = [(j, a) for j, a in below[node].items() if a and (j not in below or j in self.children)]
                 if kept:
-                    self._children[node] = kept
-                    self._height[node] = 1 + max(self._height.get(child, 0) for child, _ in kept)
+                    self.children[node] = kept
+                    self.height[node] = 1 + max(self.height.get(child, 0) for child, _ in kept)
         reached = {self.root}
         for node in order:
-            if node in reached and node in self._children:
-                reached.update(child for child, _ in self._children[node])
+            if node in reached and node in self.children:
+                reached.update(child for child, _ in self.children[node])
         if lost := [product for product in self.products if product not in reached]:
             raise InputError(f"every path to product {listing(lost)} has an edge of weight 0; raise one")
-        self.nests = FrozenDict({k: scales[k] for k in order[1:] if k in reached and k in self._children})
+        self.nests = FrozenDict({k: scales[k] for k in order[1:] if k in reached and k in self.children})
 
     @property
     def edges(self) -> list[Edge]:
         """Every (parent, child, α), parents before their children."""
-        return [(k, child, alpha) for k in (self.root, *self.nests) for child, alpha in self._children[k]]
+        return [(k, child, alpha) for k in (self.root, *self.nests) for child, alpha in self.children[k]]
 
     def to_networkx(self) -> Any:
         """A new DiGraph that gives this network again."""
@@ -99,12 +101,12 @@ class Network:
 
     def log_g(self, utilities: Any) -> Any:
         """log G. Utilities are a mapping by product, or an array with the products on its last axis."""
-        return self._forest.log_g(self._utilities(utilities))[..., 0][()]
+        return self.forest.log_g(self._utilities(utilities))[..., 0][()]
 
     def log_probabilities(self, utilities: Any) -> Any:
         """The log of `probabilities`, finite also where those underflow."""
-        log_g, log_flows = self._forest.evaluate(self._utilities(utilities))
-        return self._like(utilities, log_flows - np.logaddexp(0, -log_g))
+        log_g, log_flows = self.forest.evaluate(self._utilities(utilities))
+        return self._like(utilities, log_flows + log_shares(log_g))
 
     def probabilities(self, utilities: Any) -> Any:
         """Purchase probabilities: a dict for a mapping, an array for an array. The rest buy nothing."""
@@ -133,32 +135,49 @@ class Network:
         return dict(zip(self.products, values.tolist())) if hasattr(given, "items") else values
 
     @cached_property
-    def _forest(self) -> Forest:
-        return self._subforest(self.products, [self._children[self.root]])
+    def forest(self) -> Forest:
+        return self.subforest(self.products, [self.children[self.root]])
 
-    def _subforest(self, leaves: Sequence[Label], roots: Sequence[Edges]) -> Forest:
-        return Forest(leaves, roots, self._children, self.nests, self._height)
+    def subforest(self, leaves: Sequence[Label], roots: Sequence[Edges]) -> Forest:
+        return Forest(leaves, roots, self.children, self.nests, self.height)
 
-    def _split(self, partition_of: Mapping[Label, Label]) -> dict[Label, list[tuple[Label, float]]]:
-        """The root's edges by partition."""
-        witness: dict[Label, Label] = {}  # one product below each nest
+    def branches(self, group_of: Mapping[Label, Label]) -> dict[Label, list[tuple[Label, float]]] | None:
+        """The root's edges by group of products, or None if a nest holds products of two groups."""
+        group = dict(group_of)
         for nest in reversed(list(self.nests)):
-            first, *others = (witness.get(child, child) for child, _ in self._children[nest])
-            for other in others:
-                if partition_of[other] != partition_of[first]:
-                    raise InputError(
-                        f"nest {brief(nest)} holds {brief(first)} of partition {brief(partition_of[first])} and "
-                        f"{brief(other)} of partition {brief(partition_of[other])}; a nest must lie within one "
-                        "partition, so merge the partitions or split the nest"
-                    )
-            witness[nest] = first
+            group[nest], *others = {group[child] for child, _ in self.children[nest]}
+            if others:
+                return None
         edges: dict[Label, list[tuple[Label, float]]] = {}
-        for child, alpha in self._children[self.root]:
-            edges.setdefault(partition_of[witness.get(child, child)], []).append((child, alpha))
+        for child, alpha in self.children[self.root]:
+            edges.setdefault(group[child], []).append((child, alpha))
         return edges
 
+    @cached_property
+    def components(self) -> tuple[Array, list[Edges]]:
+        """What the network falls into without its root: each product's component, and each one's edges from it."""
+        from scipy.sparse import coo_array
+        from scipy.sparse.csgraph import connected_components
+
+        forest, inner = self.forest, slice(self.forest.start[-2])
+        links = (np.ones(inner.stop), (forest.parent[inner], forest.child[inner]))
+        count, labels = connected_components(coo_array(links, shape=(forest.n_nodes - 1,) * 2), directed=False)
+        edges: list[list[tuple[Label, float]]] = [[] for _ in range(count)]
+        for edge, label in zip(self.children[self.root], labels[forest.child[inner.stop :]].tolist()):
+            edges[label].append(edge)
+        return labels[: forest.n_leaves], list(edges)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"root": self.root, "products": self.products, "nests": dict(self.nests), "edges": self.edges}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        nests = [state["root"], *state["nests"]]
+        # Format 1 held each nest's children in place of the edges.
+        edges = state.get("edges") or [(k, *edge) for k in nests for edge in state["_children"][k]]
+        self._build([nests[0], *state["products"], *nests[1:]], state["nests"], edges)
+
     def __repr__(self) -> str:
-        depth = self._height[self.root]
+        depth = self.height[self.root]
         return f"<Network: {len(self.products)} products, {len(self.nests)} nests, depth {depth}>"
 
 

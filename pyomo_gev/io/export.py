@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from .._common import brief
 from ..errors import InputError
+from ..support.checks import brief
 from .text import PathLike, write_atomically
 
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*(?![a-z])"

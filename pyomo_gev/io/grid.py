@@ -6,8 +6,8 @@ from collections.abc import Collection, Iterable, Iterator
 from itertools import chain, islice
 from typing import Any, NamedTuple
 
-from .._common import brief, listing, suggestion
 from ..errors import InputError
+from ..support.checks import brief, listing, suggestion
 from .delimited import csv_rows, require_whole_rows
 from .rows import MOST_ROWS, MOST_TITLE_ROWS, Row, find_header, heading, tidy
 from .text import decode, read_bytes

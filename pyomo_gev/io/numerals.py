@@ -6,8 +6,8 @@ import re
 from collections.abc import Iterable
 from typing import Any
 
-from .._common import brief, number, require_known
 from ..errors import InputError
+from ..support.checks import brief, number, require_known
 from .grid import Grid
 
 _SPACES = " \xa0\u202f\u2009'’"

@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from .._common import brief, listing, number, require_known, require_unique, suggestion
 from ..choice.families import multinomial
 from ..choice.network import Network
 from ..errors import InputError, located
-from ..limit import Limit
-from ..problem import PricingProblem
+from ..model.limit import Limit
+from ..model.problem import PricingProblem
+from ..support.checks import brief, listing, number, require_known, require_unique, suggestion
 from ..uncertainty import Box, Ellipsoid, Fixed, Mixture, Polyhedron, UncertaintySet
 from .text import PathLike, decode, read_bytes
 
@@ -116,7 +116,7 @@ def _problem(data: Any) -> PricingProblem:
         partitions[name] = _text(item.get("partition", "all"), f"{place}.partition")
     if not costs:
         raise InputError("products is empty; list at least one")
-    titles = {key: _text(data[key], key) for key in ("name", "description") if key in data}
+    titles: dict[str, Any] = {key: _text(data[key], key) for key in ("name", "description") if key in data}
     return PricingProblem(
         _network(data["network"], list(costs)) if "network" in data else multinomial(costs),
         costs=costs,
@@ -151,7 +151,7 @@ def _network(data: Any, products: list[str]) -> Network:
     if empty := [node for node in [*nests, *placed - sold] if node not in parents]:
         raise InputError(f"network.edges has no edge from nest {listing(empty)}; give it products or remove it")
     with located("network"):
-        return Network._from_edges(dict.fromkeys([*products, *nests, *parents]), nests, edges)
+        return Network.from_edges(dict.fromkeys([*products, *nests, *parents]), nests, edges)
 
 
 def _set(data: Any, place: str) -> UncertaintySet:

@@ -9,10 +9,11 @@ import unicodedata
 from collections.abc import Collection, Sequence
 from typing import Any
 
-from .._common import Label, brief, listing, number, require_known
 from ..choice.families import nested
 from ..errors import InputError, located
-from ..problem import PricingProblem, require_problem
+from ..model.problem import PricingProblem, require_problem
+from ..support.checks import brief, listing, number, require_known
+from ..support.numerics import Label
 from ..uncertainty import Box, Fixed, Mixture, UncertaintySet
 from .export import as_cell
 from .grid import Grid, read_grid
@@ -76,7 +77,7 @@ def read_prices(
         prices = {_plain(name): price for name, price in table.by("product", "price").items()}
         require_known(prices, labels, "the column 'product'", "product")
         listed = {labels[name]: price for name, price in prices.items()}
-        return dict(zip(problem.products, problem._by_product(listed, "the price").tolist()))
+        return problem.market.by_own_product(problem.market.read_prices(listed))
 
 
 def _plain(name: Any) -> str:
@@ -206,7 +207,7 @@ def _network(table: _Table, products: list[Label]) -> Any:
     alone = members.pop(None, [])
     table.cells["nest"] = nests = [nest_of[product] for product in table.cells["product"]]
     mu = table.by("nest", "mu", [k for k, nest in enumerate(nests) if nest is not None]) if members else {}
-    return nested(members, mu=mu, alone=alone)._in_order(products)
+    return nested(members, mu=mu, alone=alone).in_order(products)
 
 
 def _positive_b(table: _Table, column: str) -> str:

@@ -12,8 +12,8 @@ from itertools import islice
 from typing import Any
 from xml.etree.ElementTree import iterparse
 
-from .._common import listing, optional, require_known
 from ..errors import GevError, InputError
+from ..support.checks import listing, optional, require_known
 from .rows import MOST_COLUMNS, MOST_ROWS, MOST_TITLE_ROWS, Row, find_header, tidy
 from .text import MOST_BYTES
 

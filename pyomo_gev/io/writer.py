@@ -6,10 +6,11 @@ import json
 from collections.abc import Iterable
 from typing import Any
 
-from .._common import Label, require_unique
 from ..errors import UnsupportedError, located
-from ..problem import PricingProblem, require_problem
-from ..uncertainty import Box, Ellipsoid, Fixed, Mixture, Polyhedron, UncertaintySet
+from ..model.problem import PricingProblem, require_problem
+from ..support.checks import require_unique
+from ..support.numerics import Label
+from ..uncertainty import Box, UncertaintySet
 from .reader import FORMAT
 from .text import PathLike, write_atomically
 
@@ -40,34 +41,15 @@ def _require_distinct(labels: Iterable[Label], kind: str) -> None:
 
 
 def _set(source: UncertaintySet) -> dict[str, Any]:
-    point, data = source._as_point, dict[str, Any]()
-    if type(source) is Fixed:
-        data |= point(source.origin)
-    elif type(source) is Mixture:
-        _require_distinct(source.names, "segment")
-        segments = zip(source.names, source.shares, source._points.T)
-        data |= {
-            "radius": source.radius,
-            "segments": [{"name": str(k), "share": s, **point(w)} for k, s, w in segments],
-        }
-    elif type(source) is Ellipsoid:
-        data |= {"radius": source.radius, "center": point(source.origin)}
-        data |= {
-            "parameters": [[kind, str(x)] for kind, x in source.parameters],
-            "covariance": source.covariance.tolist(),
-        }
-    elif type(source) is Box or type(source) is Polyhedron:
-        data |= {"lower": point(source._lower), "upper": point(source._upper)}
-    else:
+    if (data := source.file_fields()) is None:
         raise UnsupportedError(
             f"the file format has no place for a {type(source).__name__}; pickle the problem instead"
         )
-    if type(source) is Polyhedron:
-        rows = (
-            {key: {k: x for k, x in part.items() if x} for key, part in point(row).items()}
-            for row in source._coefficients
-        )
-        data["constraints"] = [{**row, "limit": limit} for row, limit in zip(rows, source._limits.tolist())]
+    if "segments" in data:
+        _require_distinct((segment["name"] for segment in data["segments"]), "segment")
+        data["segments"] = [segment | {"name": str(segment["name"])} for segment in data["segments"]]
+    if "parameters" in data:
+        data["parameters"] = [[kind, str(label)] for kind, label in data["parameters"]]
     split = {"per_partition": True} if source.independent and type(source) is not Box else {}
     return {"type": type(source).__name__.lower(), **split, **data}
 

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from .._common import Array
+from ..support.numerics import Array
 from .program import Answer, Program
 
 FLAT = 1e-3

@@ -11,8 +11,9 @@ from pyomo.core import Block, Constraint, Objective, Suffix, maximize, value
 from pyomo.core.base.component import ActiveComponent
 from pyomo.opt import TerminationCondition as Termination
 
-from .._common import Array, listing
 from ..errors import InputError, UnsupportedError
+from ..support.checks import listing
+from ..support.numerics import Array
 from .options import typed_options
 from .outcome import Outcome
 from .tape import Tape

@@ -9,8 +9,8 @@ from typing import Any
 
 from pyomo.opt import TerminationCondition as Termination
 
-from .._common import as_dict, brief
 from ..errors import GevError, InputError, NotInstalledError
+from ..support.checks import as_dict, brief
 from .ipopt import EmbeddedIpopt
 from .outcome import Outcome, load
 from .program import LOCK

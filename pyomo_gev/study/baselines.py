@@ -4,17 +4,17 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._common import Label
-from ..algorithms.dual import require_feasible
-from ..algorithms.known import best_prices
-from ..problem import PricingProblem, require_problem
+from ..methods.dual import require_feasible
+from ..methods.known import best_prices
+from ..model.problem import PricingProblem, require_problem
+from ..support.numerics import Label
 from .sampling import Draws
 
 
 def nominal_prices(problem: PricingProblem) -> dict[Label, float]:
     """DET: the optimal prices if the nominal parameters were certain, limits included."""
-    require_feasible(require_problem(problem)._limits)
-    return dict(zip(problem.products, best_prices(problem, *problem.nominal._arrays)[0].tolist()))
+    require_feasible(require_problem(problem).market.limits)
+    return dict(zip(problem.products, best_prices(problem, *problem.nominal.arrays)[0].tolist()))
 
 
 def sampled_prices(
@@ -24,7 +24,7 @@ def sampled_prices(
 
     Under hard limits, only the candidates that exceed them in the fewest samples compete.
     """
-    require_feasible(require_problem(problem)._limits)
+    require_feasible(require_problem(problem).market.limits)
     scenarios = (pair for batch in Draws(problem, candidates, seed, 1 + candidates).batches() for pair in zip(*batch))
     optima = [best_prices(problem, a, b)[0] for a, b in scenarios]
     profits, breaks = Draws(problem, samples, seed, 1).evaluate(optima)

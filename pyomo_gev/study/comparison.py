@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._common import Array, Label, as_dict, brief, require_unique
-from ..algorithms.solve import solve
-from ..algorithms.worst_case import worst_case
 from ..errors import InputError, located
-from ..problem import PricingProblem
-from ..solution import Solution
+from ..methods.solve import solve
+from ..methods.worst_case import worst_case
+from ..model.problem import PricingProblem
+from ..model.solution import Solution
+from ..support.checks import as_dict, brief, require_unique
+from ..support.numerics import Array, Label
 from .baselines import nominal_prices, sampled_prices
 from .sampling import Draws
 
@@ -47,7 +48,7 @@ def compare(
     sampled, breaks = Draws(problem, samples, seed).evaluate(list(lists.values()))
     proved = [worst_case(problem, dict(zip(problem.products, x.tolist())), solver=solver) for x in lists.values()]
     columns = {
-        "nominal": [problem._outcome(x, *problem.nominal._arrays)[0] for x in lists.values()],
+        "nominal": [problem.market.outcome(x, *problem.nominal.arrays)[0] for x in lists.values()],
         "mean": sampled.mean(axis=1),
         "sampled_worst": sampled.min(axis=1),
         "found_worst": np.minimum([worst.attained for worst in proved], sampled.min(axis=1)),
@@ -55,7 +56,7 @@ def compare(
         "exact": [worst.exact for worst in proved],
         "percentile_rank": 100 * (sampled < sampled[0].min() - 1e-12 * abs(sampled[0].min())).mean(axis=1),
     }
-    if problem._limits.hard.any():
+    if problem.market.limits.hard.any():
         columns["breaks_limits"] = 100 * breaks.mean(axis=1)
     return pd.DataFrame(columns, index=pd.Index(list(lists), name="prices"))
 
@@ -85,7 +86,7 @@ def _price_lists(
         if not hasattr(listed, "items") and not isinstance(listed, Solution):
             raise InputError(f"prices[{brief(name)}] is {brief(listed)}; name each list, as in {{'today': prices}}")
         with located(f"price list {brief(name)}"):
-            own[name] = problem._by_product(listed.prices if isinstance(listed, Solution) else listed, "the price")
+            own[name] = problem.market.read_prices(listed.prices if isinstance(listed, Solution) else listed)
     robust = solve(problem, solver=solver)
     if robust.status == "interrupted":
         raise KeyboardInterrupt
@@ -97,4 +98,4 @@ def _price_lists(
             found[name] = sampled_prices(problem, int(match[1]), samples=samples, seed=seed)
         else:
             raise InputError(f"the baseline {brief(name)} is unknown; use 'DET', or 'SA' with a count, as in 'SA10'")
-    return {name: problem._by_product(x, "the price") for name, x in found.items()} | own
+    return {name: problem.market.read_prices(x) for name, x in found.items()} | own

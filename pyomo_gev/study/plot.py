@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from .._common import Label, optional, require_known
 from ..choice.network import Network
 from ..errors import InputError
-from ..problem import PricingProblem
+from ..model.problem import PricingProblem
+from ..support.checks import optional, require_known
+from ..support.numerics import Label
 
 __all__ = ["bounds", "distributions", "network", "sweep", "tradeoff"]
 
@@ -90,17 +91,17 @@ def network(problem: PricingProblem | Network, *, ax: Any = None) -> Any:
     while stack:
         if (node := stack.pop()) not in seen:
             seen.add(node)
-            stack += [child for child, _ in reversed(graph._children.get(node, ()))]
-            leaves += [] if node in graph._children else [node]
+            stack += [child for child, _ in reversed(graph.children.get(node, ()))]
+            leaves += [] if node in graph.children else [node]
     place = {leaf: (0.0, -float(k)) for k, leaf in enumerate(leaves)}
     taken: set[tuple[int, int]] = set()
     for nest in reversed([graph.root, *graph.nests]):
-        children = [child for child, _ in graph._children[nest]]
+        children = [child for child, _ in graph.children[nest]]
         row = round(2 * float(np.mean([place[child][1] for child in children])))
-        while (graph._height[nest], row) in taken:  # nests over the same products would coincide
+        while (graph.height[nest], row) in taken:  # nests over the same products would coincide
             row += 2
-        taken.add((graph._height[nest], row))
-        place[nest], owner[nest] = (-float(graph._height[nest]), row / 2), owner[children[0]]
+        taken.add((graph.height[nest], row))
+        place[nest], owner[nest] = (-float(graph.height[nest]), row / 2), owner[children[0]]
 
     edges = graph.edges
     segments = optional("matplotlib.collections", "plot").LineCollection(
@@ -122,7 +123,7 @@ def network(problem: PricingProblem | Network, *, ax: Any = None) -> Any:
     for nest, mu in graph.nests.items() if len(graph.nests) <= 25 else ():
         box = {"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 1}
         ax.annotate(f"{nest}, μ = {mu:.3g}", place[nest], xytext=(0, 7), ha="center", bbox=box, **text)
-    depth = graph._height[graph.root]
+    depth = graph.height[graph.root]
     ax.set_xlim(-1.05 * depth, 0.6 * depth)
     ax.set_axis_off()
     if 1 < len(colors) <= len(_COLORS):

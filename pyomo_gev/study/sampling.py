@@ -6,9 +6,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._common import Array, count
-from ..problem import PricingProblem, require_problem
-from ..scenario import Scenario, assemble
+from ..model.problem import PricingProblem, require_problem
+from ..model.scenario import Scenario, assemble
+from ..support.checks import count
+from ..support.numerics import Array
 
 MOST_NUMBERS_A_BATCH = 2_000_000
 
@@ -19,21 +20,21 @@ class Draws:
     def __init__(self, problem: PricingProblem, size: int, seed: int, stream: int = 0) -> None:
         self.problem, self.size = require_problem(problem), count(size, "the number of samples", least=1)
         rng = np.random.default_rng([count(seed, "the seed"), stream])
-        self.points = [np.asarray(demand.set.sample(rng, size), dtype=float) for demand in problem._demands]
+        self.points = [np.asarray(demand.set.sample(rng, size), dtype=float) for demand in problem.market.sets]
 
     def batches(self) -> Iterator[tuple[Array, Array]]:
         """a and b, with a row a draw."""
         problem = self.problem
-        step = max(1, MOST_NUMBERS_A_BATCH // len(problem._forest.child))
+        step = max(1, MOST_NUMBERS_A_BATCH // len(problem.network.forest.child))
         for first in range(0, self.size, step):
-            yield assemble(problem, problem._demands, [u[first : first + step] for u in self.points])
+            yield assemble(problem.market.sets, [u[first : first + step] for u in self.points])
 
     def evaluate(self, price_lists: list[Array]) -> tuple[Array, Array]:
         """By price list and draw: the profit after penalties, and whether a hard limit is exceeded."""
-        limits, profits, breaks = self.problem._limits, [], []
+        limits, profits, breaks = self.problem.market.limits, [], []
         weights, levels = limits.weights[limits.hard], limits.levels[limits.hard]
         for a, b in self.batches():
-            outcomes = (self.problem._outcome(prices, a, b) for prices in price_lists)
+            outcomes = (self.problem.market.outcome(prices, a, b) for prices in price_lists)
             rows = [(x, (shares @ weights.T > levels + 1e-9 * np.abs(levels)).any(axis=1)) for x, shares in outcomes]
             profits.append([profit for profit, _ in rows])
             breaks.append([broken for _, broken in rows])
@@ -42,4 +43,4 @@ class Draws:
 
 def sample(problem: PricingProblem, size: int = 1000, *, seed: int = 0) -> list[Scenario]:
     """Uniform draws from the uncertainty set: the ones that `compare` and `profits` use for this seed."""
-    return [Scenario(problem, problem._demands, points) for points in zip(*Draws(problem, size, seed).points)]
+    return [Scenario(problem.market, problem.market.sets, points) for points in zip(*Draws(problem, size, seed).points)]

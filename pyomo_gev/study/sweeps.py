@@ -10,10 +10,11 @@ from typing import Any
 import pandas as pd
 from tqdm import tqdm
 
-from .._common import Label, number, require_known
-from ..algorithms.parallel import gather
 from ..errors import InputError, located
-from ..problem import PricingProblem, require_problem
+from ..model.problem import PricingProblem, require_problem
+from ..support.checks import number, require_known
+from ..support.numerics import Label
+from ..support.parallel import gather
 from .comparison import BASELINES, compare
 
 
@@ -69,5 +70,5 @@ def _with_radius(problem: PricingProblem, radius: float) -> PricingProblem:
 def _with_penalty(problem: PricingProblem, penalty: float, name: Label) -> PricingProblem:
     if not require_problem(problem).limits:
         raise InputError("the problem has no limit to penalise; add one")
-    require_known([] if name is None else [name], problem._limits.names, "limit", "limit")
+    require_known([] if name is None else [name], problem.market.limits.names, "limit", "limit")
     return problem.replace(limits=[x.replace(penalty=penalty) if name in (None, x.name) else x for x in problem.limits])

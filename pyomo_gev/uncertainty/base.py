@@ -10,10 +10,12 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from .._common import Array, Label, as_dict, brief, vector
 from ..errors import InputError, UnsupportedError, located
+from ..support.checks import as_dict, brief, listing, vector
+from ..support.numerics import Array, Label, dense
+from ..tolerances import INCONSISTENT_SET
 
-Point = Mapping[str, Any]  # {"a": {product: number}, "b": {partition: number}}
+ScenarioLike = Mapping[str, Any]  # {"a": {product: number}, "b": {partition: number}}
 S = TypeVar("S", bound="UncertaintySet")
 
 
@@ -31,7 +33,7 @@ class UncertaintySet(ABC):
     matrix: Any  # one column a direction; an array, or a SciPy sparse array
     independent = False  # whether each partition varies on its own; see per_partition()
 
-    def __init__(self, origin: Point, directions: Sequence[Point] = ()) -> None:
+    def __init__(self, origin: ScenarioLike, directions: Sequence[ScenarioLike] = ()) -> None:
         self.origin = self._cover(origin, "origin")
         columns = [self._vector(d, f"directions[{j}]", default=0.0) for j, d in enumerate(directions)]
         self.matrix = np.array(columns).reshape(len(columns), len(self.origin)).T
@@ -89,29 +91,44 @@ class UncertaintySet(ABC):
         size = f"{len(self.products)} products, {len(self.partitions)} partitions"
         return f"<{type(self).__name__}: {size}, {self.dimension} dimensions{own}>"
 
+    def __copy__(self: S) -> S:
+        result = object.__new__(type(self))
+        vars(result).update((key, item) for key, item in vars(self).items() if key != "_index")
+        return result
+
     def __getstate__(self) -> dict[str, Any]:
-        """Copies and pickles leave the index behind; it is rebuilt on demand."""
-        return {key: item for key, item in vars(self).items() if key != "_index"}
+        """A pickle leaves out what a built-in set derives from its arguments. A subclass keeps all that it has."""
+        derived = ("_index", *vars(type(self)).get("_DERIVED", ()))
+        return {key: item for key, item in vars(self).items() if key not in derived}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if "_DERIVED" in vars(type(self)):
+            vars(type(self))["_derive"](self)
 
     # The built-in sets refine what follows.
 
-    def _shape(self) -> Hashable:
+    def constraint_key(self) -> Hashable:
         """Equal for sets whose `constrain` writes the same constraints, so that they can share an NLP."""
         return id(self)
 
-    def _peaks(self) -> Array | None:
+    def peak_candidates(self) -> Array | None:
         """Points of U among which every function that is convex in w and increasing in a is greatest."""
         return self.vertices()
+
+    def file_fields(self) -> dict[str, Any] | None:
+        """The arguments as a problem file holds them, or None if it has no place for this kind of set."""
+        return None
 
     def _enclosure(self) -> Array | None:
         """Points, not in U, whose convex hull holds U."""
         return None
 
-    def _weights(self, u: Array) -> dict[Label, float] | None:
+    def segment_weights(self, u: Array) -> dict[Label, float] | None:
         """The weights of named segments at u."""
         return None
 
-    def _restrict(self, products: Sequence[Label], partition: Label) -> UncertaintySet:
+    def projection_on(self, products: Sequence[Label], partition: Label) -> UncertaintySet:
         """The projection on one partition."""
         rows = self._rows(products, partition)
         result = copy.copy(self)
@@ -119,7 +136,7 @@ class UncertaintySet(ABC):
         result.origin, result.matrix = self.origin[rows], self.matrix[rows]
         return result
 
-    def _b_range(self) -> tuple[Array, Array]:
+    def b_range(self) -> tuple[Array, Array]:
         """The least and greatest b of each partition."""
         n = len(self.products)
         if not self.dimension:
@@ -127,11 +144,11 @@ class UncertaintySet(ABC):
         rows = dense(self.matrix[n:])
         return self.origin[n:] + self.lowest(rows), self.origin[n:] - self.lowest(-rows)
 
-    def _check(self) -> None:
+    def require_valid(self) -> None:
         nominal = np.asarray(self.nominal(), dtype=float)
         if np.abs(self.project(nominal) - nominal).max(initial=0) > 1e-8:
             raise InputError(f"the nominal u lies outside the set; give {type(self).__name__} a method nominal()")
-        low, high = self._b_range()
+        low, high = self.b_range()
         for partition, least, most in zip(self.partitions, low, high):
             if most < 0:
                 raise InputError(
@@ -155,7 +172,7 @@ class UncertaintySet(ABC):
     def _rows(self, products: Sequence[Label], partition: Label) -> list[int]:
         return [*(self._index["a", product] for product in products), self._index["b", partition]]
 
-    def _cover(self, point: Point, what: str) -> Array:
+    def _cover(self, point: ScenarioLike, what: str) -> Array:
         """Take the products and partitions from a point, and return it as w."""
         with located(what):
             parts = as_dict(point, "the point")
@@ -164,14 +181,14 @@ class UncertaintySet(ABC):
                 raise InputError("the set covers nothing; give a for each product and b for each partition")
         return self._vector(point, what)
 
-    def _vector(self, point: Point, what: str, *, default: float | None = None) -> Array:
+    def _vector(self, point: ScenarioLike, what: str, *, default: float | None = None) -> Array:
         with located(what):
             parts = as_dict(point, "the point")
             a = vector(parts.get("a", {}), self.products, "a", "product", default=default)
             b = vector(parts.get("b", {}), self.partitions, "b", "partition", default=default)
         return np.concatenate([a, b])
 
-    def _as_point(self, w: Array) -> dict[str, dict[Label, float]]:
+    def as_point(self, w: Array) -> dict[str, dict[Label, float]]:
         n = len(self.products)
         return {
             "a": dict(zip(self.products, w[:n].tolist())),
@@ -183,5 +200,12 @@ class UncertaintySet(ABC):
         return f"a of product {brief(label)}" if kind == "a" else f"b of partition {brief(label)}"
 
 
-def dense(matrix: Any) -> Array:
-    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+def frank_wolfe_gap(source: UncertaintySet, u: Array, gradient: Array) -> float:
+    """How far a linear function with this gradient can fall from u within the set."""
+    gap = float(gradient @ u - source.lowest(gradient[None])[0])
+    if gap < 0 and gap < -INCONSISTENT_SET * (np.abs(gradient) @ (1 + np.abs(u))):
+        raise InputError(
+            f"block {listing(source.partitions)}: a point from {type(source).__name__}.project beats its "
+            "minimize_linear, so no bound can be proved; make the two describe the same set"
+        )
+    return max(gap, 0.0)

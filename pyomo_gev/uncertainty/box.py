@@ -8,15 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from .._common import Array, Label
 from ..errors import InputError
-from .base import Point, UncertaintySet
+from ..support.numerics import Array, Label
+from .base import ScenarioLike, UncertaintySet
+
+MOST_DENSE_DIMENSIONS = 40  # a larger box has a sparse matrix
 
 
 class Intervals(UncertaintySet):
     """A set within a box: u holds the parameters that vary, each scaled to [-1, 1]."""
 
-    def __init__(self, lower: Point, upper: Point) -> None:
+    def __init__(self, lower: ScenarioLike, upper: ScenarioLike) -> None:
         self._span(self._cover(lower, "lower"), self._vector(upper, "upper"))
 
     def _span(self, lower: Array, upper: Array) -> None:
@@ -26,16 +28,23 @@ class Intervals(UncertaintySet):
                 f"{upper[row]:g}; swap or correct them"
             )
         self._lower, self._upper = lower, upper
-        self._varying = rows = np.flatnonzero(lower < upper)
-        self.origin = (lower + upper) / 2
+        self._varying = np.flatnonzero(lower < upper)
+        self.origin, self.matrix = self._box()
+
+    def _box(self) -> tuple[Array, Any]:
+        """The origin and the matrix of the whole box, of which a projection keeps only some rows."""
+        lower, upper, rows = self._lower, self._upper, self._varying
         columns, half, shape = np.arange(len(rows)), (upper - lower)[rows] / 2, (len(lower), len(rows))
-        if len(rows) > 40:
+        if len(rows) > MOST_DENSE_DIMENSIONS:
             from scipy.sparse import csr_array
 
-            self.matrix = csr_array((half, (rows, columns)), shape=shape)
-        else:
-            self.matrix = np.zeros(shape)
-            self.matrix[rows, columns] = half
+            return (lower + upper) / 2, csr_array((half, (rows, columns)), shape=shape)
+        matrix = np.zeros(shape)
+        matrix[rows, columns] = half
+        return (lower + upper) / 2, matrix
+
+    def _ends(self) -> dict[str, Any]:
+        return {"lower": self.as_point(self._lower), "upper": self.as_point(self._upper)}
 
     def bounds(self) -> tuple[Array, Array]:
         return -np.ones(self.dimension), np.ones(self.dimension)
@@ -45,6 +54,13 @@ class Box(Intervals):
     """Every parameter between its values in the points `lower` and `upper`."""
 
     independent = True  # a box is the product of its projections
+    _DERIVED = ("_varying", "origin", "matrix")
+
+    def _derive(self) -> None:
+        self._span(self._lower, self._upper)
+
+    def file_fields(self) -> dict[str, Any] | None:
+        return self._ends() if type(self) is Box else None
 
     def constrain(self, block: Any) -> None:
         """The bounds say it all."""
@@ -64,10 +80,10 @@ class Box(Intervals):
     def vertices(self) -> Array | None:
         return np.array(list(product((-1.0, 1.0), repeat=self.dimension))) if self.dimension <= 12 else None
 
-    def _shape(self) -> Hashable:
+    def constraint_key(self) -> Hashable:
         return type(self) is Box or id(self)
 
-    def _peaks(self) -> Array:
+    def peak_candidates(self) -> Array:
         """Every a at its top, and b at either end: prices may be negative."""
         is_b = self._varying >= len(self.products)
         ends = np.array(list(product((-1.0, 1.0), repeat=int(is_b.sum()))))
@@ -75,10 +91,10 @@ class Box(Intervals):
         points[:, is_b] = ends
         return points
 
-    def _b_range(self) -> tuple[Array, Array]:
+    def b_range(self) -> tuple[Array, Array]:
         return self._lower[len(self.products) :], self._upper[len(self.products) :]
 
-    def _restrict(self, products: Sequence[Label], partition: Label) -> Box:
+    def projection_on(self, products: Sequence[Label], partition: Label) -> Box:
         rows = self._rows(products, partition)
         result = Box.__new__(Box)
         result.products, result.partitions = tuple(products), (partition,)

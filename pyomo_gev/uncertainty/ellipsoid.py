@@ -9,9 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from .._common import Array, Label, brief, listing, number, require_known, require_unique
 from ..errors import InputError
-from .base import Point, UncertaintySet
+from ..support.checks import brief, listing, number, require_known, require_unique
+from ..support.numerics import Array, Label
+from .base import ScenarioLike, UncertaintySet
 
 
 class Ellipsoid(UncertaintySet):
@@ -22,9 +23,11 @@ class Ellipsoid(UncertaintySet):
     A DataFrame that is labelled with such pairs is read by its labels.
     """
 
+    _DERIVED = ("matrix",)  # the root stays, as another machine could factor Σ in other coordinates u
+
     def __init__(
         self,
-        center: Point,
+        center: ScenarioLike,
         covariance: Any,
         *,
         radius: float,
@@ -45,7 +48,7 @@ class Ellipsoid(UncertaintySet):
         self._scale(radius)
 
     @classmethod
-    def _from_root(cls, center: Point, root: Array, radius: float) -> Ellipsoid:
+    def from_root(cls, center: ScenarioLike, root: Array, radius: float) -> Ellipsoid:
         """The ellipsoid with Σ = root·rootᵀ, without forming Σ. Directions that move nothing are dropped."""
         result = cls.__new__(cls)
         result.origin = result._cover(center, "center")
@@ -66,6 +69,9 @@ class Ellipsoid(UncertaintySet):
             require_known([item[1]], known, "parameters", kind)
         return item[0], item[1]
 
+    def _derive(self) -> None:
+        self._scale(self.radius)
+
     def _scale(self, radius: float) -> None:
         self.radius = number(radius, "the radius", least=0)
         self.matrix = self.radius * self._root if self.radius else self._root[:, :0]
@@ -80,6 +86,11 @@ class Ellipsoid(UncertaintySet):
     def covariance(self) -> Array:
         """Σ, in the order of `parameters`."""
         return self._root @ self._root.T if self._covariance is None else self._covariance.copy()
+
+    def file_fields(self) -> dict[str, Any] | None:
+        fields = {"radius": self.radius, "center": self.as_point(self.origin)}
+        fields |= {"parameters": [list(key) for key in self.parameters], "covariance": self.covariance.tolist()}
+        return fields if type(self) is Ellipsoid else None
 
     def bounds(self) -> tuple[Array, Array]:
         """Wider than the ball, so that no bound is ever active together with it."""
@@ -108,7 +119,7 @@ class Ellipsoid(UncertaintySet):
     def vertices(self) -> Array | None:
         return np.array([[-1.0], [1.0]]) if self.dimension == 1 else None
 
-    def _shape(self) -> Hashable:
+    def constraint_key(self) -> Hashable:
         return "ball" if type(self) is Ellipsoid else id(self)
 
     def _enclosure(self) -> Array | None:
@@ -125,10 +136,10 @@ class Ellipsoid(UncertaintySet):
         grid = np.concatenate([np.insert(face, j, side, axis=1) for j in range(k) for side in (-1, 1)])
         return grid / np.linalg.norm(grid, axis=1, keepdims=True) / math.sqrt(1 - (k - 1) / (m - 1) ** 2)
 
-    def _restrict(self, products: Sequence[Label], partition: Label) -> Ellipsoid:
+    def projection_on(self, products: Sequence[Label], partition: Label) -> Ellipsoid:
         rows = self._rows(products, partition)
         center = {"a": dict(zip(products, self.origin[rows])), "b": {partition: self.origin[rows[-1]]}}
-        return Ellipsoid._from_root(center, self._root[rows], self.radius)
+        return Ellipsoid.from_root(center, self._root[rows], self.radius)
 
     def _remedy(self, least_b: Array) -> str:
         b = self.origin[len(self.products) :]

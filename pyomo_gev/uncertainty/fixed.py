@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._common import Array, Label
+from ..support.numerics import Array, Label
 from .base import UncertaintySet
 
 
@@ -17,6 +17,9 @@ class Fixed(UncertaintySet):
     def __init__(self, a: Mapping[Label, float], b: Mapping[Label, float]) -> None:
         self.origin = self._cover({"a": a, "b": b}, "fixed set")
         self.matrix = np.zeros((len(self.origin), 0))
+
+    def file_fields(self) -> dict[str, Any] | None:
+        return self.as_point(self.origin) if type(self) is Fixed else None
 
     def constrain(self, block: Any) -> None:
         """There is no u to constrain."""

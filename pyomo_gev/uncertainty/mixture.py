@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from .._common import Array, Label, as_dict, brief, number, require_unique
 from ..errors import InputError
-from .base import Point, UncertaintySet
+from ..support.checks import as_dict, brief, number, require_unique
+from ..support.numerics import Array, Label
+from .base import ScenarioLike, UncertaintySet
 
 MOST_SEGMENTS_ENUMERATED = 12
 
@@ -23,7 +24,9 @@ class Mixture(UncertaintySet):
     is as well scaled as a large one.
     """
 
-    def __init__(self, segments: Sequence[Point], *, radius: float) -> None:
+    _DERIVED = ("_shares", "origin", "_step", "matrix", "_low", "_high")
+
+    def __init__(self, segments: Sequence[ScenarioLike], *, radius: float) -> None:
         given = [as_dict(segment, f"segments[{k}]") for k, segment in enumerate(segments)]
         if not given:
             raise InputError("the set is empty: a mixture needs at least one segment")
@@ -31,18 +34,18 @@ class Mixture(UncertaintySet):
         require_unique(self.names, "the segment name")
         places = [f"segment {brief(name)}" for name in self.names]
         self._cover(given[0], places[0])
-        self._points = np.array([self._vector(*pair) for pair in zip(given, places)]).T
+        self._points = np.array([self._vector(*pair) for pair in zip(given, places)]).T.copy()
         self.shares = tuple(number(s.get("share"), f"the share of {at}", least=0) for s, at in zip(given, places))
         if abs(sum(self.shares) - 1) > 1e-5:
             raise InputError(
                 f"the segments' shares sum to {sum(self.shares):.8g}, not 1; correct them, or divide each by that"
             )
+        self.radius = number(radius, "the radius", least=0)
+        self._derive()
+
+    def _derive(self) -> None:
         self._shares = np.array(self.shares) / sum(self.shares)
         self.origin = self._points @ self._shares
-        self._spread(radius)
-
-    def _spread(self, radius: float) -> None:
-        self.radius = number(radius, "the radius", least=0)
         self._step = min(self.radius, 1.0)
         k = len(self.names) if self._step > 0 and len(self.names) > 1 else 0
         self.matrix = self._step * (self._points - self.origin[:, None])[:, :k]
@@ -52,8 +55,14 @@ class Mixture(UncertaintySet):
     def with_radius(self, radius: float) -> Mixture:
         """The same segments with another radius."""
         result = copy.copy(self)
-        result._spread(radius)
+        result.radius = number(radius, "the radius", least=0)
+        result._derive()
         return result
+
+    def file_fields(self) -> dict[str, Any] | None:
+        rows = zip(self.names, self.shares, self._points.T)
+        segments = [{"name": name, "share": share, **self.as_point(w)} for name, share, w in rows]
+        return {"radius": self.radius, "segments": segments} if type(self) is Mixture else None
 
     def bounds(self) -> tuple[Array, Array]:
         return self._low, self._high
@@ -120,16 +129,18 @@ class Mixture(UncertaintySet):
             draws = np.concatenate([draws, x[fits & (rng.exponential(size=len(x)) > rate * x[:, last])]])
         return self._high - draws[:size] if mirrored else self._low + draws[:size]
 
-    def _shape(self) -> Hashable:
+    def constraint_key(self) -> Hashable:
         return "mixture" if type(self) is Mixture else id(self)
 
-    def _weights(self, u: Array) -> dict[Label, float]:
+    def segment_weights(self, u: Array) -> dict[Label, float]:
         weights = np.maximum(self._shares + self._step * u, 0) if self.dimension else self._shares
         return dict(zip(self.names, weights.tolist()))
 
-    def _restrict(self, products: Sequence[Label], partition: Label) -> UncertaintySet:
-        result: Any = super()._restrict(products, partition)
+    def projection_on(self, products: Sequence[Label], partition: Label) -> UncertaintySet:
+        result: Any = super().projection_on(products, partition)
         result._points = self._points[self._rows(products, partition)]
+        if type(self) is Mixture:
+            result._derive()
         return result
 
     def _remedy(self, least_b: Array) -> str:

@@ -9,9 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from .._common import Array, as_dict, number
 from ..errors import InputError, SolverError
-from .base import Point
+from ..support.checks import as_dict, number
+from ..support.numerics import Array
+from ..tolerances import LP_OPTIONS
+from .base import ScenarioLike
 from .box import Intervals
 
 THIN = 1e-9  # a slack below this, in u, counts as none
@@ -25,20 +27,25 @@ class Polyhedron(Intervals):
     The nominal point is the middle of the box if that is in the set, and otherwise the set's deepest point.
     """
 
-    def __init__(self, lower: Point, upper: Point, constraints: Sequence[Point] = ()) -> None:
+    _DERIVED = ("_lhs", "_rhs", "_center", "_depth")
+
+    def __init__(self, lower: ScenarioLike, upper: ScenarioLike, constraints: Sequence[ScenarioLike] = ()) -> None:
         super().__init__(lower, upper)
         given = [as_dict(row, f"constraints[{t}]") for t, row in enumerate(constraints)]
         rows = [self._vector(row, f"constraints[{t}]", default=0.0) for t, row in enumerate(given)]
         self._coefficients = np.array(rows).reshape(len(rows), len(self.origin))
         self._limits = np.array([number(row.get("limit"), f"constraints[{t}].limit") for t, row in enumerate(given)])
+        self._derive()
 
-        lhs = self._coefficients @ self.matrix
-        rhs = self._limits - self._coefficients @ self.origin
-        reach = np.abs(lhs).sum(axis=1)
-        rounding = 1e-13 * (np.abs(self._coefficients) @ np.abs(self.origin) + reach)
-        for t in np.flatnonzero(rhs < -reach - rounding):
+    def _derive(self) -> None:
+        origin, matrix = self._box()
+        lhs = self._coefficients @ matrix
+        rhs = self._limits - self._coefficients @ origin
+        swing = np.abs(lhs).sum(axis=1)
+        rounding = 1e-13 * (np.abs(self._coefficients) @ np.abs(origin) + swing)
+        for t in np.flatnonzero(rhs < -swing - rounding):
             raise InputError(f"the set is empty: no point of the box meets constraints[{t}]; raise its limit")
-        cutting = np.flatnonzero((reach > 0) & (rhs < reach))
+        cutting = np.flatnonzero((swing > 0) & (rhs < swing))
         size = np.linalg.norm(lhs[cutting], axis=1)
         self._lhs, self._rhs = lhs[cutting] / size[:, None], rhs[cutting] / size
 
@@ -48,6 +55,12 @@ class Polyhedron(Intervals):
             if self._depth < -THIN:
                 names = ", ".join(f"constraints[{t}]" for t in cutting[weights > 0])
                 raise InputError(f"the set is empty: within the box, {names} cannot all hold; raise a limit")
+
+    def file_fields(self) -> dict[str, Any] | None:
+        rows = (self.as_point(row).items() for row in self._coefficients)
+        sides = ({key: {label: x for label, x in part.items() if x} for key, part in row} for row in rows)
+        constraints = [{**side, "limit": limit} for side, limit in zip(sides, self._limits.tolist())]
+        return {**self._ends(), "constraints": constraints} if type(self) is Polyhedron else None
 
     def _faces(self) -> tuple[Any, Array]:
         """Every inequality on u, the box's included."""
@@ -150,8 +163,7 @@ class Polyhedron(Intervals):
 def _linprog(cost: Array, lhs: Any, rhs: Array, bounds: Any) -> Any:
     from scipy.optimize import linprog
 
-    options = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10, "presolve": False}
-    result = linprog(cost, A_ub=lhs, b_ub=rhs, bounds=bounds, options=options)
+    result = linprog(cost, A_ub=lhs, b_ub=rhs, bounds=bounds, options=LP_OPTIONS)
     if result.status != 0:
         raise SolverError(f"a linear program over a polyhedron failed ({result.message}); loosen its thinnest cut")
     return result

@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from ..._common import Label, as_dict, brief, listing, optional, require_known, require_unique
 from ...choice.families import cross_nested
 from ...errors import InputError, UnsupportedError
-from ...problem import PricingProblem
+from ...model.problem import PricingProblem
+from ...support.checks import as_dict, brief, listing, optional, require_known, require_unique
+from ...support.numerics import Label
 from .confidence import Estimate, confidence_problem
 
 
@@ -77,7 +78,7 @@ def from_biogeme(
             name = nest.name if nest.name and nest.name not in {*members, *label.values()} else f"nest {k + 1}"
             members[name], mu[name] = inside, evaluate(nest.nest_param).value
     alone = [name for name in label.values() if not any(name in inside for inside in members.values())]
-    network = cross_nested(members, mu=mu, alone=alone)._in_order(list(label.values()))
+    network = cross_nested(members, mu=mu, alone=alone).in_order(list(label.values()))
     covariance = None if level is None else results.robust_variance_covariance_matrix
     return confidence_problem(
         network, at_zero, slopes, covariance, evaluate.names, costs=costs, partitions=partitions, level=level

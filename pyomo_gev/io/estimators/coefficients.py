@@ -7,10 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from ..._common import Label, as_dict, brief, number, require_known, require_unique, vector
 from ...choice.network import Network
 from ...errors import InputError
-from ...problem import PricingProblem, _partition_of
+from ...model.arguments import partition_of as read_partitions
+from ...model.problem import PricingProblem
+from ...support.checks import as_dict, brief, number, require_known, require_unique, vector
+from ...support.numerics import Label
 from .confidence import Estimate, confidence_problem
 
 
@@ -57,7 +59,7 @@ def from_coefficients(
         row = vector(rows[leaf], names, f"the design's row {brief(leaf)}", "coefficient", default=0.0)
         utilities[leaf] = Estimate(number(constant + row @ estimates, f"the utility of {brief(leaf)}"), row)
 
-    partition_of = _partition_of(partitions, tuple(leaf for leaf in network.products if leaf not in outside))
+    partition_of = read_partitions(partitions, tuple(leaf for leaf in network.products if leaf not in outside))
     name_of = as_dict(price, "price") if hasattr(price, "items") else dict.fromkeys(partition_of.values(), price)
     require_known(partition_of.values(), name_of, "partitions, going by price,", "partition")
     require_known(name_of.values(), names, "price", "coefficient")

@@ -7,10 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._common import Array, Label, brief, listing, number, require_known
 from ...choice.network import Network
 from ...errors import InputError, UnsupportedError
-from ...problem import PricingProblem, _partition_of
+from ...model.arguments import partition_of as read_partitions
+from ...model.problem import PricingProblem
+from ...support.checks import brief, listing, number, require_known
+from ...support.numerics import Array, Label
 from ...uncertainty import Ellipsoid, Fixed
 from ...uncertainty.ellipsoid import covariance_root
 
@@ -43,7 +45,7 @@ def confidence_problem(
     if outside:
         network, zero = _without(network, outside, utilities)
     products = network.products
-    partition_of = _by_slope(price_slopes, products) if partitions is None else _partition_of(partitions, products)
+    partition_of = _by_slope(price_slopes, products) if partitions is None else read_partitions(partitions, products)
     slopes: dict[Label, Estimate] = {}
     for product, partition in partition_of.items():
         own = price_slopes[product]
@@ -78,9 +80,9 @@ def confidence_problem(
             f"the covariance has shape {matrix.shape}; give a row and a column for each of {listing(names)}"
         )
     root = covariance_root(matrix[np.ix_(used, used)], [names[k] for k in used.tolist()])
-    unit = Ellipsoid._from_root(center, jacobian[:, used] @ root, 1.0)
+    unit = Ellipsoid.from_root(center, jacobian[:, used] @ root, 1.0)
     ellipsoid = unit.with_radius(float(np.sqrt(chi2.ppf(level, max(unit.dimension, 1)))))
-    least, center_b = unit._b_range()[0], unit.origin[len(products) :]
+    least, center_b = unit.b_range()[0], unit.origin[len(products) :]
     if (reach := np.max((center_b - least) / center_b)) * ellipsoid.radius >= 1:
         raise InputError(
             f"at level {level:g} the price coefficient cannot be told from 0, so no price is safe; the largest valid "
@@ -95,24 +97,22 @@ def _without(
     """The network of the products alone, and the log-sum of the outside alternatives."""
     require_known(outside, utilities, "outside", "alternative")
     is_outside = {leaf: leaf in outside for leaf in network.products}
-    try:
-        branches = network._split(is_outside)
-    except InputError:
+    if (branches := network.branches(is_outside)) is None:
         raise UnsupportedError(
             f"a nest holds both a priced product and one of the alternatives {listing(outside)}, which have no "
             "price to set. Those must be in nests of their own; or use a ChoiceBlock, with them as rivals"
-        ) from None
+        )
     leaves = list(outside)
-    log_g, log_mix = network._subforest(leaves, [branches[True]]).evaluate(
+    log_g, log_mix = network.subforest(leaves, [branches[True]]).evaluate(
         np.array([utilities[i].value for i in leaves])
     )
     zero = Estimate(float(log_g[0]), np.exp(log_mix) @ np.array([utilities[i].gradient for i in leaves]))
 
     for nest in reversed(list(network.nests)):
-        is_outside[nest] = is_outside[network._children[nest][0][0]]
+        is_outside[nest] = is_outside[network.children[nest][0][0]]
     kept = [node for node, dropped in is_outside.items() if not dropped]
     mu = {nest: x for nest, x in network.nests.items() if not is_outside[nest]}
-    return Network._from_edges([network.root, *kept], mu, [e for e in network.edges if not is_outside[e[1]]]), zero
+    return Network.from_edges([network.root, *kept], mu, [e for e in network.edges if not is_outside[e[1]]]), zero
 
 
 def _same(first: Estimate, second: Estimate) -> bool:

@@ -5,9 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from ..._common import Label, as_dict, brief, number, require_known, require_unique
 from ...choice.network import Network
 from ...errors import InputError
+from ...support.checks import as_dict, brief, number, require_known, require_unique
+from ...support.numerics import Label
 
 
 def larch_network(tree: Any, parameters: Mapping[str, float], *, unavailable: Iterable[Label] = ()) -> Network:
@@ -35,12 +36,12 @@ def larch_network(tree: Any, parameters: Mapping[str, float], *, unavailable: It
                     "If this is mu, give its reciprocal"
                 )
             mu[label[node]] = 1 / logsum
-    whole = Network._from_edges(label.values(), mu, [(label[k], label[j], 1.0) for k, j in tree.edges])
+    whole = Network.from_edges(label.values(), mu, [(label[k], label[j], 1.0) for k, j in tree.edges])
     gone = set(absent)
     for nest in reversed(list(whole.nests)):
-        if all(child in gone for child, _ in whole._children[nest]):
+        if all(child in gone for child, _ in whole.children[nest]):
             gone.add(nest)
     kept = [name for name in label.values() if name not in gone]
-    return Network._from_edges(
+    return Network.from_edges(
         kept, {k: x for k, x in mu.items() if k not in gone}, [e for e in whole.edges if e[1] not in gone]
     )

@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from ..._common import Array, Label, brief, require_known, require_unique
 from ...choice.families import nested
 from ...errors import InputError, UnsupportedError
-from ...problem import PricingProblem
+from ...model.problem import PricingProblem
+from ...support.checks import brief, require_known, require_unique
+from ...support.numerics import Array, Label
 from .confidence import Estimate, confidence_problem
 
 
@@ -55,7 +56,7 @@ def from_pyblp(
         members.setdefault(f"nest {group}", []).append(name)
     rho = np.broadcast_to(np.ravel(results.rho), economy.H)
     mu = {f"nest {group}": 1 / (1 - x) for group, x in zip(economy.unique_nesting_ids if economy.H else (), rho)}
-    network = nested(members, mu={nest: mu[nest] for nest in members}, alone=() if members else names)._in_order(names)
+    network = nested(members, mu={nest: mu[nest] for nest in members}, alone=() if members else names).in_order(names)
 
     # delta includes the price term. X1 has any fixed effects absorbed, which is how delta moves with β.
     alpha, prices, scale = float(results.beta[k, 0]), market.prices[:, 0], economy.epsilon_scale

@@ -1,1 +1,0 @@
-"""The algorithms: closed forms, the decomposition, the reference methods, worst cases and limits."""

@@ -1,1 +1,0 @@
-"""Pyomo blocks: the generating function, choice, the adversary and the master."""

@@ -1,0 +1,1 @@
+"""The two public Pyomo blocks, and the solver "gev.decomposition" for models that hold them."""

@@ -1,0 +1,118 @@
+"""The multipliers of limits on sales.
+
+Charging ν_t for each unit of limit t's sales shifts the costs. The best profit R(ν) at those costs has a closed
+form, and R(ν) + ν·r is convex, an upper bound for every 0 ≤ ν ≤ penalty, and has the gradient r - sales(ν).
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cache
+
+import numpy as np
+
+from ..errors import InfeasibleError
+from ..model.limit import LimitTable
+from ..support.checks import brief, listing
+from ..support.numerics import Array
+
+MARGIN = 1e-10  # limits are tightened by this fraction, so that rounding cannot break them
+
+
+def best_multipliers(
+    shares: Callable[[Array], Array], limits: LimitTable, b: float, start: Array | None = None
+) -> Array:
+    """The ν that minimises the dual. `shares` gives the best shares when costs are shifted by its argument.
+
+    Coordinate sweeps make progress at any scale, and Newton steps make it fast. Both use exact line searches on
+    the gradient's sign, since differences of the dual's value drown in rounding long before those of its slope.
+    """
+    weights, caps = limits.weights, limits.penalties
+    two_sided = limits.hard & (weights[limits.hard] < 0).any()  # these may leave no room to tighten
+    levels = limits.levels - MARGIN * np.abs(limits.levels) * ~two_sided
+    largest = np.abs(weights).max(axis=1, initial=0)
+    units = 1 / (b * np.where(largest > 0, largest, 1))
+
+    def gradient(nu: Array) -> Array:
+        return levels - weights @ shares(nu @ weights)
+
+    def unsettled(nu: Array) -> Array:
+        p = shares(nu @ weights)
+        slope, noise = levels - weights @ p, MARGIN / 10 * (np.abs(weights) @ p)
+        return np.flatnonzero(((slope > noise) & (nu > 0)) | ((slope < -noise) & (nu < caps)))
+
+    nu = np.zeros(len(levels)) if start is None else start
+    for _ in range(100):
+        before, moving = nu, unsettled(nu)
+        for t in moving:
+            nu = _line_search(gradient, nu, units * (np.arange(len(nu)) == t), caps)
+        inside = np.flatnonzero((nu > 0) & (nu < caps))
+        if len(inside) > 1 and len(moving):
+            slope = gradient(nu)
+            nudges = 1e-6 * np.diag(units)[inside]
+            hessian = np.array([(gradient(nu + nudge) - slope)[inside] / nudge.sum() for nudge in nudges]).T
+            ridge = np.diag(1e-7 * np.abs(np.diag(hessian)) + 1e-300)
+            direction = np.zeros(len(nu))
+            direction[inside] = -np.linalg.solve(hessian + ridge, slope[inside])
+            if np.isfinite(direction).all() and direction.any():
+                nu = _line_search(gradient, nu, direction / max(1, np.abs(direction / units).max()), caps)
+        if np.allclose(nu, before, rtol=1e-15, atol=0):
+            break
+    return nu
+
+
+def _line_search(gradient: Callable[[Array], Array], nu: Array, direction: Array, caps: Array) -> Array:
+    from scipy.optimize import brentq
+
+    slope = gradient(nu) @ direction
+    if slope == 0:
+        return nu
+    direction = -np.sign(slope) * direction
+    moving, bound = direction != 0, np.where(direction > 0, caps, 0)
+    with np.errstate(over="ignore"):
+        room = np.where(moving, (bound - nu) / np.where(moving, direction, 1), np.inf)
+
+    def at(step: float) -> Array:
+        return np.where(step >= room, bound, nu + step * direction)
+
+    @cache  # an oracle that starts from its last answer may not repeat itself to the last digit
+    def slope_at(step: float) -> float:
+        return float(gradient(at(step)) @ direction)
+
+    near, far, end = 0.0, 1.0, min(room.min(), 1e12)
+    while slope_at(far := min(far, end)) < 0:
+        if far == end:
+            return at(end)
+        near, far = far, 4 * far
+    return at(near if slope_at(near) >= 0 else brentq(slope_at, near, far, xtol=1e-14, disp=False))
+
+
+def require_feasible(limits: LimitTable) -> None:
+    """Raise unless some positive shares, which sum to less than 1, meet every hard limit."""
+    names = [name for name, hard in zip(limits.names, limits.hard) if hard]
+    weights, levels = limits.weights[limits.hard], limits.levels[limits.hard]
+    for name, row, level in zip(names, weights, levels):
+        least = min(row.min(), 0)
+        if level < least or (level == least and row.any()):
+            raise InfeasibleError(
+                f"the hard limit {brief(name)} is infeasible: it allows {level:g}, but every product sells at any "
+                f"price, so its sales stay above {least:g}. Raise the limit, give it a penalty, or drop the products"
+            )
+    if not (weights < 0).any():
+        return  # high enough prices meet them all
+
+    from scipy.optimize import linprog
+
+    # Write p = q + ε with q ≥ 0, and maximise ε. Limits too small for the LP to resolve are eased.
+    size = np.abs(weights).max(axis=1).clip(1e-300)
+    rows = np.vstack([weights / size[:, None], np.ones(weights.shape[1])])
+    lhs = np.column_stack([rows, rows.sum(axis=1) + (np.arange(len(rows)) == len(names))])
+    rhs = np.append(np.where(levels > 0, np.maximum(levels / size, 1e-6), levels / size), 1)
+    cost, bounds = np.append(np.zeros(weights.shape[1]), -1), [(0, None)] * weights.shape[1] + [(None, None)]
+    result = linprog(cost, A_ub=lhs, b_ub=rhs, bounds=bounds)
+    if result.status == 2 or (result.status == 0 and result.x[-1] <= 1e-14):
+        blamed = names if result.status else [name for name, y in zip(names, result.ineqlin.marginals) if y]
+        raise InfeasibleError(
+            f"the hard limits {listing(blamed)} are infeasible together: no sales meet them all. "
+            "Raise one, or give it a penalty"
+        )

@@ -1,0 +1,76 @@
+"""`solve` and `solve_many`."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import Executor
+from typing import Any
+
+from ..errors import GevError, InputError, UnsupportedError
+from ..model.problem import PricingProblem
+from ..model.solution import Solution, Step
+from ..support.checks import brief, require_known
+from ..support.parallel import gather
+from .bisection import Bisection
+from .decomposition import Decomposition
+from .loop import Run
+from .reduced import Reduced
+
+METHODS = ("decomposition", "bisection", "reduced")
+
+
+def solve(
+    problem: PricingProblem,
+    *,
+    method: str = "decomposition",
+    solver: Any = None,
+    solver_options: Mapping[str, Any] | None = None,
+    tol: float = 1e-6,
+    master: str = "auto",
+    max_rounds: int = 200,
+    time_limit: float | None = None,
+    callback: Callable[[Step], Any] | None = None,
+    tee: bool = False,
+    executor: Executor | None = None,
+) -> Solution:
+    """The prices with the best guaranteed profit.
+
+    Args:
+        method: "decomposition", or one of the paper's: "bisection" (one partition) or "reduced".
+        solver: None for the embedded Ipopt, a Pyomo solver's name, or a solver object.
+        solver_options: passed to that solver.
+        tol: the relative gap between the proved bounds at which to stop.
+        master: "pyomo" makes the decomposition solve its master as an NLP, also where it has a closed form.
+        max_rounds, time_limit: stop early (the time in seconds), with the best proved result.
+        callback: called with each round's `Step`; returning True stops the solve.
+        tee: print a line a round.
+        executor: solve the adversaries on this `concurrent.futures.Executor`.
+    """
+    require_known([method], METHODS, "method", "method")
+    options: dict[str, Any] = {"solver": solver, "solver_options": solver_options, "tol": tol, "tee": tee}
+    options |= {"max_rounds": max_rounds, "time_limit": time_limit, "executor": executor}
+    if method == "decomposition":
+        return Decomposition(problem, master=master, **options).run(callback=callback)
+    if master != "auto":
+        raise UnsupportedError(f'method "{method}" has no master; leave master out, or use method "decomposition"')
+    return Run(Bisection if method == "bisection" else Reduced, problem, **options).run(callback=callback)
+
+
+def solve_many(
+    problems: Iterable[PricingProblem], *, executor: Executor | None = None, **options: Any
+) -> list[Solution]:
+    """`solve` for each of several independent problems, one task each on the executor, in order."""
+    if not isinstance(problems, Iterable):
+        raise InputError(f"problems is {brief(problems)}; give a list of problems, or use solve for one")
+    calls = [(k, problem, options) for k, problem in enumerate(problems)]
+    return list(gather(executor, _solve_one, calls, [f"problems[{k}]" for k in range(len(calls))]))
+
+
+def _solve_one(k: int, problem: PricingProblem, options: dict[str, Any]) -> Solution:
+    try:
+        solution = solve(problem, **options)
+    except GevError as error:
+        raise type(error)(f"problems[{k}]: {error}") from None
+    if solution.status == "interrupted" and "callback" not in options:
+        raise KeyboardInterrupt  # Ctrl-C means the batch, not just this problem
+    return solution

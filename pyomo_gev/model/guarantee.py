@@ -1,0 +1,86 @@
+"""What is proved of some prices."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from ..support.checks import brief
+from ..support.numerics import Array, Label, relative_gap
+from .limit import LimitTable
+from .market import Market
+from .scenario import Scenario
+
+
+class LimitReport(NamedTuple):
+    """A limit at some prices."""
+
+    peak_sales: float  # at least the weighted sales in every scenario
+    limit: float
+    penalty: float | None
+    shadow_price: float | None  # profit per unit of limit; None where it is not established
+
+
+class Guarantee(NamedTuple):
+    """Prices with their proved profit and peak sales, and the worst scenario found. Arrays are as in `Market`."""
+
+    prices: Array
+    profit: float
+    worst_case: Scenario
+    peaks: Array = np.zeros(0)
+
+    def outcome(self, market: Market) -> tuple[float, Array]:
+        """What the worst scenario found really earns, and its shares."""
+        profit, shares = market.outcome(self.worst_case.with_rivals(self.prices), *self.worst_case.arrays)
+        return float(profit), shares
+
+    def gap_to(self, market: Market, upper: float) -> float:
+        """The relative gap to an upper bound. It raises if the two cross by more than the rounding of their terms."""
+        if self.profit <= upper:
+            return relative_gap(self.profit, upper)
+        limits, shares = market.limits, self.outcome(market)[1]
+        money = market.own * (np.abs(self.prices) + np.abs(market.costs)) + limits.rates @ np.abs(limits.weights)
+        return relative_gap(self.profit, upper, float(money @ shares))
+
+
+@dataclass(frozen=True)
+class WorstCase:
+    """The least profit of some prices, after penalties, lies between `profit` and `attained`."""
+
+    profit: float  # proved: no parameter in the set earns less
+    attained: float  # what the worst parameters found, `scenario`, do earn
+    exact: bool  # whether the two agree to within tol
+    scenario: Scenario = field(repr=False)
+    limits: dict[Label, LimitReport] = field(repr=False)
+    violations: tuple[str, ...] = field(default=(), repr=False)  # the bounds, rules and hard limits that are not kept
+
+    @property
+    def feasible(self) -> bool:
+        """Whether the prices keep their bounds and rules, and every hard limit is proved to hold in every scenario."""
+        return not self.violations
+
+    def __str__(self) -> str:
+        if self.exact:
+            text = f"Worst-case profit {self.profit:.6g} per customer (exact)"
+        else:
+            text = (
+                f"Worst-case profit at least {self.profit:.6g} (proved) and at most {self.attained:.6g} (worst found)"
+            )
+        return text if self.feasible else f"{text}; the prices do not keep {', '.join(self.violations)}"
+
+
+def as_worst_case(market: Market, guarantee: Guarantee, tol: float) -> WorstCase:
+    limits, attained = market.limits, guarantee.outcome(market)[0]
+    exact = guarantee.gap_to(market, attained) <= tol
+    exceeded = [f"the hard limit {brief(limits.names[t])}" for t in np.flatnonzero(limits.broken(guarantee.peaks))]
+    violations = (*market.space.violations(guarantee.prices), *exceeded)
+    reports = limit_reports(limits, guarantee.peaks)
+    return WorstCase(min(guarantee.profit, attained), attained, exact, guarantee.worst_case, reports, violations)
+
+
+def limit_reports(limits: LimitTable, peaks: Array, shadow_prices: Array | None = None) -> dict[Label, LimitReport]:
+    shadows = [None] * len(limits.names) if shadow_prices is None else shadow_prices.tolist()
+    penalties = [None if hard else rate for hard, rate in zip(limits.hard, limits.rates.tolist())]
+    return dict(zip(limits.names, map(LimitReport, peaks.tolist(), limits.levels.tolist(), penalties, shadows)))

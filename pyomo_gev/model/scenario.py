@@ -1,0 +1,87 @@
+"""One value of all that is uncertain."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..support.checks import brief
+from ..support.numerics import Array, Label
+from .demand import PlacedSet
+from .market import Market
+
+
+class Scenario(Mapping[str, Any]):
+    """A point of the uncertainty set: `a` by product and `b` by partition.
+
+    For partitions under a mixture, `weights[partition][segment]` is the customer mix that gives it. With rivals,
+    `rival_prices` has their prices. These are attributes and also keys, so a scenario serves wherever one is asked for.
+    """
+
+    def __init__(
+        self, market: Market, sets: Sequence[PlacedSet], points: Sequence[Array], rivals: Array | None = None
+    ) -> None:
+        self._products, self._partitions, self._own = market.products, market.partitions, market.own
+        self._sets, self._points = tuple(sets), tuple(points)
+        self._rivals = market.space.base if rivals is None else rivals
+
+    @classmethod
+    def nominal(cls, market: Market) -> Scenario:
+        return cls(market, market.sets, [np.asarray(placed.set.nominal(), dtype=float) for placed in market.sets])
+
+    @cached_property
+    def arrays(self) -> tuple[Array, Array]:
+        """a and b in the problem's order."""
+        return assemble(self._sets, self._points)
+
+    def with_rivals(self, prices: Array) -> Array:
+        """The seller's prices, with the rivals' as they are in this scenario."""
+        return np.where(self._own, prices, self._rivals)
+
+    @cached_property
+    def a(self) -> dict[Label, float]:
+        return dict(zip(self._products, self.arrays[0].tolist()))
+
+    @cached_property
+    def b(self) -> dict[Label, float]:
+        return dict(zip(self._partitions, self.arrays[1].tolist()))
+
+    @cached_property
+    def weights(self) -> dict[Label, dict[Label, float]]:
+        mixes = ((placed.set, placed.set.segment_weights(u)) for placed, u in zip(self._sets, self._points))
+        return {partition: mix for source, mix in mixes if mix for partition in source.partitions}
+
+    @cached_property
+    def rival_prices(self) -> dict[Label, float]:
+        return {self._products[i]: float(self._rivals[i]) for i in np.flatnonzero(~self._own)}
+
+    def __getitem__(self, key: str) -> Any:
+        if key not in tuple(self):
+            raise KeyError(key)
+        return getattr(self, key)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(("a", "b", *(key for key in ("weights", "rival_prices") if getattr(self, key))))
+
+    def __len__(self) -> int:
+        return sum(1 for _ in self)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The values themselves, without the sets that they came from."""
+        return {**vars(self), "arrays": self.arrays, "weights": self.weights, "_sets": (), "_points": ()}
+
+    def __repr__(self) -> str:
+        return f"Scenario({', '.join(f'{key}={brief(value)}' for key, value in self.items())})"
+
+
+def assemble(sets: Sequence[PlacedSet], points: Sequence[Array]) -> tuple[Array, Array]:
+    """a and b in the problem's order, from a u (or a batch of them) for each set."""
+    batch = points[0].shape[:-1]
+    a = np.empty((*batch, sum(len(placed.rows) for placed in sets)))
+    b = np.empty((*batch, sum(len(placed.columns) for placed in sets)))
+    for placed, u in zip(sets, points):
+        a[..., placed.rows], b[..., placed.columns] = placed.parameters(u)
+    return a, b

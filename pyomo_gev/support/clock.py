@@ -1,0 +1,41 @@
+"""The clock that enforces the time limit."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from .checks import number
+
+
+class OutOfTime(Exception):
+    """Unwinds a round when the time limit has passed. It never reaches the user."""
+
+
+class Clock:
+    """Counts time only while running, so that pauses between the cells of a notebook are free."""
+
+    def __init__(self, limit: float | None = None) -> None:
+        self.limit = math.inf if limit in (None, math.inf) else number(limit, "time_limit", least=0)
+        self._spent, self._since = 0.0, math.nan
+
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        self._since = time.perf_counter()
+        try:
+            yield
+        finally:
+            self._spent, self._since = self.seconds, math.nan
+
+    @property
+    def seconds(self) -> float:
+        return self._spent + (0 if math.isnan(self._since) else time.perf_counter() - self._since)
+
+    def check(self) -> float | None:
+        """The seconds left, or None without a limit."""
+        left = self.limit - self.seconds
+        if left <= 0:
+            raise OutOfTime
+        return left if math.isfinite(left) else None
