@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..support.checks import brief, listing, number, require_known, require_unique
+from ..support.checks import brief, number, require_known, require_unique
 from ..support.numerics import Array, Label
 from .base import ScenarioLike, UncertaintySet
+from .covariance import by_label, covariance_root
 
 
 class Ellipsoid(UncertaintySet):
@@ -39,7 +40,7 @@ class Ellipsoid(UncertaintySet):
         keys = list(self._index) if parameters is None else [self._key(item) for item in parameters]
         require_unique(keys, "parameter")
         if labelled:
-            covariance = _by_label(covariance, keys)
+            covariance = by_label(covariance, keys)
         self.parameters = tuple(keys)
         root = covariance_root(covariance, keys)
         self._covariance: Array | None = np.array(covariance, dtype=float).reshape(len(keys), len(keys))
@@ -147,54 +148,3 @@ class Ellipsoid(UncertaintySet):
             return "raise b at the centre"
         largest = self.radius / np.max((b - least_b) / b)
         return f"the largest valid radius is just below {largest:.6g}"
-
-
-def _by_label(frame: Any, keys: Sequence[tuple[str, Label]]) -> Array:
-    orders = []
-    for labels in (frame.index, frame.columns):
-        places = {label: k for k, label in enumerate(labels)}
-        if len(labels) != len(keys) or places.keys() != set(keys):
-            raise InputError(
-                f"the covariance is labelled {listing(list(labels))}; label its rows and columns {listing(keys)}"
-            )
-        orders.append([places[key] for key in keys])
-    return frame.to_numpy()[np.ix_(*orders)]
-
-
-def covariance_root(covariance: Any, names: Sequence[Label]) -> Array:
-    """A matrix L of full column rank with L·Lᵀ = Σ. It works on correlations, so units do not matter."""
-    n = len(names)
-    try:
-        rows = covariance if isinstance(covariance, (list, tuple)) else np.asarray(covariance).tolist()
-        square = len(rows) == n and all(len(row) == n for row in rows)
-    except TypeError:
-        square = False
-    if not square:
-        raise InputError(f"the covariance is not {n} by {n}; give a row and a column for each parameter")
-    matrix = np.array(
-        [
-            [
-                x if type(x) is float and math.isfinite(x) else number(x, f"covariance[{i}][{j}]")
-                for j, x in enumerate(row)
-            ]
-            for i, row in enumerate(rows)
-        ]
-    ).reshape(n, n)
-    variance = np.diag(matrix)
-    for i in np.flatnonzero(variance < 0).tolist():
-        raise InputError(f"the covariance gives {brief(names[i])} the negative variance {variance[i]:g}; correct it")
-    size = np.sqrt(variance)
-    unit = np.where(size > 0, size, 1)
-    correlation = matrix / np.outer(unit, unit)
-    for i, j in np.argwhere(np.abs(correlation - correlation.T) > 1e-6):
-        raise InputError(
-            f"the covariance is not symmetric at {brief(names[i])} and {brief(names[j])}; make the two entries equal"
-        )
-    values, vectors = np.linalg.eigh((correlation + correlation.T) / 2)
-    if n and values[0] < -1e-6 * max(values[-1], 1):
-        raise InputError(
-            f"the covariance is not positive semidefinite (its correlations have the eigenvalue {values[0]:.3g}, "
-            f"mostly along {brief(names[np.abs(vectors[:, 0]).argmax()])}); correct it or give more digits"
-        )
-    kept = values > 1e-14 * n
-    return size[:, None] * vectors[:, kept] * np.sqrt(values[kept])

@@ -14,7 +14,7 @@ from ...model.problem import PricingProblem
 from ...support.checks import brief, listing, number, require_known
 from ...support.numerics import Array, Label
 from ...uncertainty import Ellipsoid, Fixed
-from ...uncertainty.ellipsoid import covariance_root
+from ...uncertainty.covariance import covariance_root
 
 
 class Estimate(NamedTuple):
