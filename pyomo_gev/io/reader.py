@@ -1,25 +1,28 @@
-"""Reading problem files, format 1."""
+"""Reading problem files, formats 1 and 2."""
 
 from __future__ import annotations
 
-import json
-import re
 from collections.abc import Sequence
 from typing import Any
-
-import numpy as np
 
 from ..choice.families import multinomial
 from ..choice.network import Network
 from ..errors import InputError, located
-from ..model.limit import Limit
+from ..model.arguments import price_bounds
+from ..model.limit import Limit, interval
 from ..model.problem import PricingProblem
+from ..model.rule import PriceRule
 from ..support.checks import brief, listing, number, require_known, require_unique, suggestion
 from ..uncertainty import Box, Ellipsoid, Fixed, Mixture, Polyhedron, UncertaintySet
+from .strict_json import as_boolean, as_object, as_string, list_items, parse, require_keys
 from .text import PathLike, decode, read_bytes
 
-FORMAT = 1
-MOST_NESTING = 32  # the format itself needs 6
+FORMATS = (1, 2)
+
+# What format 2 adds, to the file and to a product.
+_MARKET_KEYS = ("rules", "no_purchase", "markups")
+_BOUND_KEYS = ("min_price", "max_price")
+_PRICE_KEYS = ("price", "rival", *_BOUND_KEYS)
 
 _SET_KEYS = {
     "fixed": ("a", "b"),
@@ -30,113 +33,97 @@ _SET_KEYS = {
 }
 
 
-class _Object(dict):
-    """A JSON object that remembers a key it was given twice."""
-
-    repeated: str | None = None
-
-
 def read_problem(path: PathLike, *, encoding: str | None = None) -> PricingProblem:
     """Read a problem file. `encoding` is needed only for a file in a legacy code page."""
     with located(path):
-        return _problem(_parse(decode(read_bytes(path), encoding)))
-
-
-def _parse(text: str) -> Any:
-    brackets = re.sub(r'"(?:[^"\\]+|\\.?)*"?|[^][{}"]+', "", text).encode()
-    steps = np.where(np.isin(np.frombuffer(brackets, np.uint8), list(b"[{")), np.int8(1), np.int8(-1))
-    if steps.cumsum(dtype=np.int32).max(initial=0) > MOST_NESTING:
-        raise InputError(
-            f"the JSON is nested more than {MOST_NESTING} deep; a network's depth goes in its list of edges"
-        )
-    try:
-        return json.loads(text, object_pairs_hook=_object)
-    except json.JSONDecodeError as error:
-        remedy = "correct it" if error.pos else "if it is a table, use read_table or name it .csv"
-        raise InputError(
-            f"line {error.lineno}, column {error.colno}: this is not valid JSON ({error.msg}); {remedy}"
-        ) from None
-    except ValueError:
-        raise InputError("a number has thousands of digits; shorten it") from None
-
-
-def _object(pairs: list[tuple[str, Any]]) -> _Object:
-    result = _Object(pairs)
-    if len(result) < len(pairs):
-        seen: set[str] = set()
-        result.repeated = next(key for key, _ in pairs if key in seen or seen.add(key))  # type: ignore[func-returns-value]
-    return result
-
-
-def _mapping(value: Any, place: str) -> dict[str, Any]:
-    if not isinstance(value, _Object):
-        raise InputError(f"{place} is {brief(value)}; give an object {{...}}")
-    if value.repeated is not None:
-        raise InputError(f"{place} has the duplicate key {value.repeated!r}; keep one")
-    return value
-
-
-def _fields(value: Any, place: str, required: Sequence[str], optional: Sequence[str] = ()) -> dict[str, Any]:
-    """An object with these keys and no others, whose values by name have no key twice."""
-    fields = _mapping(value, place)
-    require_known(fields, (*required, *optional), place, "key")
-    if missing := [key for key in required if key not in fields]:
-        raise InputError(f"{place} lacks the key {listing(missing)}; add it")
-    for key in ("a", "b", "weights", "product_weights", "nests"):
-        if key in fields:
-            _mapping(fields[key], f"{place}.{key}")
-    return fields
-
-
-def _items(value: Any, place: str) -> list[tuple[Any, str]]:
-    if not isinstance(value, list):
-        raise InputError(f"{place} is {brief(value)}; give a list [...]")
-    return [(item, f"{place}[{k}]") for k, item in enumerate(value)]
-
-
-def _text(value: Any, place: str) -> str:
-    if not isinstance(value, str):
-        raise InputError(f"{place} is {brief(value)}; give text in double quotes")
-    return value
+        return _problem(parse(decode(read_bytes(path), encoding)))
 
 
 def _problem(data: Any) -> PricingProblem:
-    version = _mapping(data, "the file").get("format", FORMAT)
-    if type(version) not in (int, float) or version != FORMAT:
+    version = as_object(data, "the file").get("format", FORMATS[-1])
+    if type(version) not in (int, float) or version not in FORMATS:
         raise InputError(
-            f"format is {brief(version)}, but this release reads format {FORMAT} (a number); correct it or upgrade"
+            f"format is {brief(version)}, but this release reads formats 1 and 2 (a number); correct it or upgrade"
         )
-    _fields(data, "the file", ("format", "products", "uncertainty"), ("name", "description", "network", "limits"))
-    costs, partitions = {}, {}
-    for item, place in _items(data["products"], "products"):
-        name = _text(_fields(item, place, ("name",), ("cost", "partition"))["name"], f"{place}.name")
-        if name in costs:
-            raise InputError(f"{place}: the product name {brief(name)} is a duplicate; rename or remove one")
-        costs[name] = number(item.get("cost", 0), f"{place}.cost, of {brief(name)},")
-        partitions[name] = _text(item.get("partition", "all"), f"{place}.partition")
-    if not costs:
-        raise InputError("products is empty; list at least one")
-    titles: dict[str, Any] = {key: _text(data[key], key) for key in ("name", "description") if key in data}
+    _require_format(version, data, "the file", _MARKET_KEYS)
+    optional = ("name", "description", "network", "limits", *_MARKET_KEYS)
+    require_keys(data, "the file", ("format", "products", "uncertainty"), optional)
+    by_product = _products(data["products"], version)
+    products = list(by_product["partitions"])
+    texts: dict[str, Any] = {
+        key: as_string(data[key], key) for key in ("name", "description", "markups") if key in data
+    }
     return PricingProblem(
-        _network(data["network"], list(costs)) if "network" in data else multinomial(costs),
-        costs=costs,
-        partitions=partitions,
-        uncertainty=[_set(*pair) for pair in _items(data["uncertainty"], "uncertainty")],
-        limits=[_limit(*pair) for pair in _items(data.get("limits", []), "limits")],
-        **titles,
+        _network(data["network"], products) if "network" in data else multinomial(products),
+        uncertainty=[_set(*pair) for pair in list_items(data["uncertainty"], "uncertainty")],
+        limits=[_limit(*pair) for pair in list_items(data.get("limits", []), "limits")],
+        rules=[_rule(*pair) for pair in list_items(data.get("rules", []), "rules")],
+        no_purchase=as_boolean(data.get("no_purchase", True), "no_purchase"),
+        **by_product,
+        **texts,
     )
 
 
+def _require_format(version: int, data: Any, place: str, newer: Sequence[str]) -> None:
+    if version == 1 and (used := [key for key in newer if key in as_object(data, place)]):
+        raise InputError(f'{place} has the key {listing(used)}, which format 1 lacks; write "format": 2 at the top')
+
+
+def _products(data: Any, version: int) -> dict[str, Any]:
+    """The arguments of a `PricingProblem` that go by product."""
+    found: dict[str, Any] = {key: {} for key in ("partitions", "costs", "rivals", "current_prices", "price_bounds")}
+    for item, place in list_items(data, "products"):
+        _require_format(version, item, place, _PRICE_KEYS)
+        name = as_string(
+            require_keys(item, place, ("name",), ("cost", "partition", *_PRICE_KEYS))["name"], f"{place}.name"
+        )
+        if name in found["partitions"]:
+            raise InputError(f"{place}: the product name {brief(name)} is a duplicate; rename or remove one")
+        for argument, value in _product(item, place).items():
+            found[argument][name] = value
+    if not found["partitions"]:
+        raise InputError("products is empty; list at least one")
+    return found
+
+
+def _product(item: dict[str, Any], place: str) -> dict[str, Any]:
+    name = item["name"]
+
+    def at(key: str) -> str:
+        return f"{place}.{key}, of {brief(name)},"
+
+    found: dict[str, Any] = {"partitions": as_string(item.get("partition", "all"), f"{place}.partition")}
+    rival = "rival" in item and as_boolean(item["rival"], at("rival"))
+    if "cost" in item or not rival:
+        found["costs"] = number(item.get("cost", 0), at("cost"))
+    if rival:
+        if "price" not in item:
+            raise InputError(f"{place}: the rival {brief(name)} has no price; give it a price or a range [low, high]")
+        found["rivals"] = interval(item["price"], at("price"))
+    elif isinstance(item.get("price"), list):
+        raise InputError(
+            f"{at('price')} is a range, which only a rival has; give today's price as a number and bounds as "
+            'min_price and max_price, or add "rival": true'
+        )
+    elif "price" in item:
+        found["current_prices"] = number(item["price"], at("price"))
+    if "min_price" in item or "max_price" in item:
+        found["price_bounds"] = [number(item[key], at(key)) if key in item else None for key in _BOUND_KEYS]
+        with located(place):
+            price_bounds({name: found["price_bounds"]}, [name], {name: None} if rival else {})
+    return found
+
+
 def _network(data: Any, products: list[str]) -> Network:
-    nests = _fields(data, "network", ("edges",), ("nests",)).get("nests", {})
+    nests = require_keys(data, "network", ("edges",), ("nests",)).get("nests", {})
     with located("network.nests"):
         require_unique([*products, *nests], "the product or nest name")
     sold, edges = set(products), []
     known = dict.fromkeys([*nests, *products, "root"])
-    for edge, place in _items(data["edges"], "network.edges"):
+    for edge, place in list_items(data["edges"], "network.edges"):
         if not isinstance(edge, list) or len(edge) not in (2, 3):
             raise InputError(f"{place} is {brief(edge)}; give [parent, child] or [parent, child, weight]")
-        parent, child = (_text(end, place) for end in edge[:2])
+        parent, child = (as_string(end, place) for end in edge[:2])
         if parent in sold:
             raise InputError(f"{place} has the product {brief(parent)} as a parent; an edge goes [parent, child]")
         if child not in known:
@@ -155,19 +142,18 @@ def _network(data: Any, products: list[str]) -> Network:
 
 
 def _set(data: Any, place: str) -> UncertaintySet:
-    kind: Any = _mapping(data, place).get("type")
+    kind: Any = as_object(data, place).get("type")
     require_known([kind], _SET_KEYS, f"{place}.type", "type")
-    _fields(data, place, ("type", *_SET_KEYS[kind]), ("per_partition",))
+    require_keys(data, place, ("type", *_SET_KEYS[kind]), ("per_partition",))
     for key in ("lower", "upper", "center"):
         if key in data:
-            _fields(data[key], f"{place}.{key}", ("a", "b"))
-    for segment, at in _items(data.get("segments", []), f"{place}.segments"):
-        _text(_fields(segment, at, ("name", "share", "a", "b"))["name"], f"{at}.name")
-    for constraint, at in _items(data.get("constraints", []), f"{place}.constraints"):
-        _fields(constraint, at, ("limit",), ("a", "b"))
-    _items(data.get("parameters", []), f"{place}.parameters")
-    if not isinstance(split := data.get("per_partition", False), bool):
-        raise InputError(f"{place}.per_partition is {brief(split)}; give true or false")
+            require_keys(data[key], f"{place}.{key}", ("a", "b"))
+    for segment, at in list_items(data.get("segments", []), f"{place}.segments"):
+        as_string(require_keys(segment, at, ("name", "share", "a", "b"))["name"], f"{at}.name")
+    for constraint, at in list_items(data.get("constraints", []), f"{place}.constraints"):
+        require_keys(constraint, at, ("limit",), ("a", "b"))
+    list_items(data.get("parameters", []), f"{place}.parameters")
+    split = as_boolean(data.get("per_partition", False), f"{place}.per_partition")
 
     with located(place):
         classes: dict[str, Any] = {kind.__name__.lower(): kind for kind in (Fixed, Box, Mixture, Ellipsoid, Polyhedron)}
@@ -176,10 +162,21 @@ def _set(data: Any, place: str) -> UncertaintySet:
 
 
 def _limit(data: Any, place: str) -> Limit:
-    _fields(data, place, ("limit",), ("name", "weights", "product_weights", "penalty"))
+    require_keys(data, place, ("limit",), ("name", "weights", "product_weights", "penalty"))
     if "name" in data:
-        _text(data["name"], f"{place}.name")
+        as_string(data["name"], f"{place}.name")
     if "penalty" in data:  # null may be a number that was lost, so it does not mean a hard limit
         number(data["penalty"], f"{place}.penalty")
     with located(place):
         return Limit(**data)
+
+
+def _rule(data: Any, place: str) -> PriceRule:
+    require_keys(data, place, ("weights",), ("name", "min", "max"))
+    if "name" in data:
+        as_string(data["name"], f"{place}.name")
+    for end in ("min", "max"):
+        if end in data:  # as for a penalty, null does not mean an open end
+            number(data[end], f"{place}.{end}")
+    with located(place):
+        return PriceRule(**data)

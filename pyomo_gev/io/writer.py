@@ -11,7 +11,6 @@ from ..model.problem import PricingProblem, require_problem
 from ..support.checks import require_unique
 from ..support.numerics import Label
 from ..uncertainty import Box, UncertaintySet
-from .reader import FORMAT
 from .text import PathLike, write_atomically
 
 
@@ -21,7 +20,7 @@ def write_problem(problem: PricingProblem, path: PathLike) -> None:
     _require_distinct([network.root, *network.nests, *problem.products], "product or nest")
     _require_distinct(problem.partitions, "partition")
     _require_distinct((limit.name for limit in problem.limits), "limit")
-    data: dict[str, Any] = {"format": FORMAT}
+    data: dict[str, Any] = {"format": 1}
     data |= {key: str(x) for key in ("name", "description") if (x := getattr(problem, key)) is not None}
     data["products"] = [
         {"name": str(i), "cost": problem.costs[i], "partition": str(problem.partition_of[i])} for i in problem.products
