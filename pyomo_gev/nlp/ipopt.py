@@ -8,8 +8,10 @@ from collections.abc import Mapping
 from typing import Any
 from weakref import WeakKeyDictionary
 
+import numpy as np
 from pyomo.opt import TerminationCondition as Termination
 
+from ..support.numerics import Array
 from .options import from_text
 from .outcome import STOPPED, Outcome, load, pyomo_results, report_objective
 from .plateau import leave_plateau
@@ -62,26 +64,34 @@ class EmbeddedIpopt(Plugin):
         if program is None or not program.describes(model):
             program = Program(model)
             self._programs[model] = program
-        data = program.read()
+        self._require_supported(program)
+        data = program.read(integers=True)
         if reason := program.contradiction(data):
             return pyomo_results(self.name, Outcome(Termination.infeasible, reason), time.perf_counter() - began)
 
-        answer = program.solve(data, settings, tee=tee)
-        if answer.outcome.solved and "obj_scaling_factor" not in settings:
-            quiet = {name: x for name, x in settings.items() if name != "output_file"}
-            answer = leave_plateau(program, data, quiet, answer)
+        answer = self._answer(program, data, settings, tee)
         results = self._results(program, answer, time.perf_counter() - began)
         if load_solutions and answer.outcome.solved:
             load(model, results)
         return results
 
+    def _require_supported(self, program: Program) -> None:
+        program.require_continuous()
+
+    def _answer(self, program: Program, data: Mapping[str, Array], settings: dict[str, Any], tee: bool) -> Answer:
+        answer = program.solve(data, settings, tee=tee)
+        if answer.outcome.solved and "obj_scaling_factor" not in settings:
+            quiet = {name: x for name, x in settings.items() if name != "output_file"}
+            answer = leave_plateau(program, data, quiet, answer)
+        return answer
+
     def _results(self, program: Program, answer: Answer, seconds: float) -> Any:
-        if not (answer.outcome.solved or answer.outcome.termination in STOPPED):
+        if not (answer.outcome.solved or answer.outcome.termination in STOPPED) or np.isnan(answer.x).any():
             return pyomo_results(self.name, answer.outcome, seconds)
-        variables = []
-        for variable, x, z in zip(program.variables, answer.x.tolist(), answer.bound_duals.tolist()):
+        variables = [(variable, {"Value": x}) for variable, x in zip(program.variables, answer.x.tolist())]
+        for (_, entry), z in zip(variables, answer.bound_duals.tolist()):
             lower = z if (z > 0) != program.maximise else 0.0
-            variables.append((variable, {"Value": x, "ipopt_zL_out": lower, "ipopt_zU_out": z - lower}))
+            entry.update(ipopt_zL_out=lower, ipopt_zU_out=z - lower)
         duals = [*zip(program.constraints, answer.duals.tolist()), *((c, 0.0) for c in program.constant)]
         results = pyomo_results(self.name, answer.outcome, seconds, variables, [(c, {"Dual": y}) for c, y in duals])
         results.problem.number_of_variables, results.problem.number_of_constraints = (

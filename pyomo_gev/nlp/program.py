@@ -18,6 +18,8 @@ from .options import typed_options
 from .outcome import Outcome
 from .tape import Tape
 
+SAME_COST = 1e-6  # two solves of one optimum differ by less
+
 # Neither CasADi's symbolic layer nor Pyomo's temporary files may be used by two threads at once.
 LOCK = threading.RLock()
 
@@ -51,6 +53,9 @@ class Probe(NamedTuple):
     cost: float  # the objective, signed so that less is better
     slope: float  # its steepest derivative
     feasible: bool
+
+    def is_worse_than(self, other: Probe) -> bool:
+        return self.cost > other.cost + SAME_COST * max(abs(other.cost), 1)
 
 
 class Program:
@@ -89,13 +94,17 @@ class Program:
             and all(leaf.fixed for leaf in self.parameters if leaf.is_variable_type())
         )
 
-    def read(self) -> dict[str, Array]:
-        """The start, parameters and bounds as the model now has them."""
+    def require_continuous(self) -> None:
         if discrete := [v.name for v in self.variables if not v.is_continuous()]:
             raise UnsupportedError(
                 f"gev.ipopt is a continuous solver, but the variable {listing(discrete)} is integer; "
                 "fix it, relax its domain, or use a MINLP solver"
             )
+
+    def read(self, *, integers: bool = False) -> dict[str, Array]:
+        """The start, parameters and bounds as the model now has them. Integer variables are refused unless allowed."""
+        if not integers:
+            self.require_continuous()
         values = np.array([value(leaf, exception=False) for leaf in self.parameters], dtype=float)
         for k in np.flatnonzero(np.isnan(values)):
             raise InputError(f"'{self.parameters[k].name}' is a Param or fixed Var without a value; give it one")
@@ -148,6 +157,20 @@ class Program:
         with np.errstate(invalid="ignore"):
             feasible = np.all((rows + slack >= data["lbg"]) & (rows - slack <= data["ubg"])) and np.isfinite(cost[0])
         return Probe(x, float(cost[0]), float(np.abs(slopes).max(initial=0)), bool(feasible))
+
+    def function(self) -> Any:
+        """The CasADi function from (x, p) to (f, g). Hold LOCK."""
+        import casadi
+
+        x, p, f = (self._nlp[name] for name in "xpf")
+        return casadi.Function("nlp", [x, p], [f, self._nlp.get("g", casadi.SX(0, 1))], ["x", "p"], ["f", "g"])
+
+    def undefined(self, data: Mapping[str, Array]) -> list[str]:
+        """The quoted names of the objective and constraints that have no finite value at the start."""
+        with LOCK:
+            f, g = self.function()(np.clip(data["x0"], data["lbx"], data["ubx"]), data["p"])
+        pairs = (*zip(self._parts[0], f.nonzeros()), *zip(self.constraints, g.nonzeros()))
+        return [f"'{item.name}'" for item, y in pairs if not np.isfinite(y)]
 
     def _solver(self, options: Mapping[str, Any], tee: bool) -> Any:
         import casadi

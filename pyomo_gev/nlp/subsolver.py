@@ -11,6 +11,7 @@ from pyomo.opt import TerminationCondition as Termination
 
 from ..errors import GevError, InputError, NotInstalledError
 from ..support.checks import as_dict, brief
+from .bonmin import EmbeddedMinlp, without_bonmin
 from .ipopt import EmbeddedIpopt
 from .outcome import Outcome, load
 from .program import LOCK
@@ -36,7 +37,7 @@ class Subsolver:
         # Only then may its translations be called directly; a solver object is always asked through solve().
         self.embedded = solver is None or (isinstance(solver, str) and solver == EmbeddedIpopt.name)
         if self.embedded:
-            self.solver: Any = EmbeddedIpopt()
+            self.solver: Any = EmbeddedMinlp() if solver is None else EmbeddedIpopt()
         elif isinstance(solver, str):
             from .lookup import find_solver
 
@@ -53,6 +54,7 @@ class Subsolver:
                 f"the solver {self.name!r} says that it is not available; install it, or leave the solver out "
                 "to use the embedded Ipopt"
             )
+        self.handles_integers = solver is None
         kinds = {base.__name__.lower() for base in type(self.solver).__mro__}
         self._is_ipopt = bool(kinds & {"embeddedipopt", "ipopt", "pounce"})
 
@@ -63,14 +65,16 @@ class Subsolver:
         extra = _EMBEDDED_ONLY[attempt] if isinstance(self.solver, EmbeddedIpopt) else {}
         return {
             **{key: x for key, x in (ATTEMPTS[attempt] | extra).items() if key not in own},
-            **self.options,
+            **without_bonmin(self.options),
         }
 
     def solve(self, model: Any, attempt: int = 0, *, seconds: float | None = None) -> Outcome:
         """Solve and load whatever point comes back, for the caller to judge. A crash is an outcome too."""
         settings = self.settings(attempt)
+        if self.given is None:
+            settings |= self.options
         if seconds is not None and self._is_ipopt:
-            settings = {"max_cpu_time": max(seconds, 1e-3), **settings}
+            settings = {"max_wall_time" if self.embedded else "max_cpu_time": max(seconds, 1e-3), **settings}
         with LOCK, _unrecorded(model), _held_back() as complaints:
             try:
                 return self._solve_modern(model, settings) if self._modern else self._solve(model, settings)
