@@ -13,9 +13,10 @@ from ..errors import InputError, UnsupportedError
 from ..support.checks import listing
 from ..support.numerics import Array
 from .ipopt import EmbeddedIpopt
-from .options import typed_options
 from .outcome import Outcome
 from .program import LOCK, Answer, Program
+from .scaling import Scaling
+from .signals import interruptible
 from .worker import OUT_OF_TIME, Worker
 
 NO_POINT = 1e49  # without an integer point, Bonmin reports a cost of 1e50 or more
@@ -35,7 +36,7 @@ _DEFAULTS = {
     "print_level": 0,
     "sb": "yes",
 }
-_NOT_FOR_NODES = ("max_wall_time", "max_cpu_time", "output_file", "file_print_level")
+_NOT_FOR_NODES = ("max_wall_time", "max_cpu_time", "output_file", "file_print_level", "halt_on_ampl_error")
 _TERMINATIONS = {
     "SUCCESS": Termination.optimal,
     "INFEASIBLE": Termination.infeasible,
@@ -66,11 +67,13 @@ class EmbeddedMinlp(EmbeddedIpopt):
                 "choose among its values with binary variables"
             )
 
-    def _answer(self, program: Program, data: Mapping[str, Array], settings: dict[str, Any], tee: bool) -> Answer:
+    def _answer(
+        self, program: Program, data: Mapping[str, Array], settings: dict[str, Any], tee: bool, scaling: Scaling | None
+    ) -> Answer:
         ipopt = without_bonmin(settings)
         integer = np.array([not variable.is_continuous() for variable in program.variables], dtype=bool)
         if not integer.any():
-            return super()._answer(program, data, ipopt, tee)
+            return super()._answer(program, data, ipopt, tee, scaling)
         began, seconds = time.perf_counter(), ipopt.get("max_wall_time")
         data = {
             **data,
@@ -88,7 +91,7 @@ class EmbeddedMinlp(EmbeddedIpopt):
             return Answer(outcome, np.full(len(integer), np.nan))
         if seconds is not None:
             ipopt["max_wall_time"] = max(seconds - (time.perf_counter() - began), POLISH_SECONDS)
-        return _polished(program, data, integer, ipopt, outcome, x)
+        return _polished(program, data, integer, ipopt, scaling, outcome, x)
 
     def _search(
         self,
@@ -99,13 +102,14 @@ class EmbeddedMinlp(EmbeddedIpopt):
         seconds: float | None,
     ) -> tuple[Outcome, Array | None]:
         """How the branch and bound ended, and its best integer point."""
-        given = typed_options(settings)
-        options = {**_DEFAULTS, **{k.removeprefix(PREFIX): x for k, x in given.items() if k not in _NOT_FOR_NODES}}
+        options = {**_DEFAULTS, **{k.removeprefix(PREFIX): x for k, x in settings.items() if k not in _NOT_FOR_NODES}}
+        if options.get("nlp_scaling_method") == "user-scaling":  # the factors reach only the last NLP
+            del options["nlp_scaling_method"]
         if seconds is not None:
             options.setdefault("time_limit", seconds)
         casadi = {"bonmin": options, "discrete": integer.tolist(), "print_time": False, "show_eval_warnings": False}
         casadi |= {"calc_lam_p": False, "calc_multipliers": False, "no_nlp_grad": True, "inputs_check": False}
-        with LOCK:
+        with LOCK, interruptible():
             function = program.function().serialize()
         began = time.perf_counter()
         reply = self._worker.ask((function, casadi, {name: x.tolist() for name, x in data.items()}), seconds)
@@ -132,12 +136,18 @@ def without_bonmin(options: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _polished(
-    program: Program, data: Mapping[str, Array], integer: Array, options: Mapping[str, Any], outcome: Outcome, x: Array
+    program: Program,
+    data: Mapping[str, Array],
+    integer: Array,
+    options: Mapping[str, Any],
+    scaling: Scaling | None,
+    outcome: Outcome,
+    x: Array,
 ) -> Answer:
     """The point with its integers rounded, and the rest solved again for them. That also gives the multipliers."""
     x = np.clip(np.where(integer, np.round(x) + 0.0, x), data["lbx"], data["ubx"])
     fixed = {**data, "x0": x, "lbx": np.where(integer, x, data["lbx"]), "ubx": np.where(integer, x, data["ubx"])}
-    answer = program.solve(fixed, options)
+    answer = program.solve(fixed, options, scaling=scaling)
     polished = answer.x if answer.outcome.solved else x
     polished[integer] = x[integer]
     before, after = program.probe(data, x), program.probe(data, polished)

@@ -39,7 +39,7 @@ def _variable_fault(variable: Any, tol: float) -> str | None:
     x = variable.value
     if x is None or not math.isfinite(x):
         fault = "has no value" if x is None else f"is {x}"
-    elif beyond := _beyond(x, *variable.bounds, tol):
+    elif beyond := _beyond(x, variable.lb, variable.ub, tol):
         fault = beyond
     elif variable.is_continuous():
         return None

@@ -12,18 +12,24 @@ import numpy as np
 from pyomo.opt import TerminationCondition as Termination
 
 from ..support.numerics import Array
-from .options import from_text
+from .options import from_text, typed_options
 from .outcome import STOPPED, Outcome, load, pyomo_results, report_objective
+from .parts import require_model
 from .plateau import leave_plateau
 from .plugin import Plugin
 from .program import Answer, Program
+from .scaling import Scaling, read_scaling
+
+LEAST_SECONDS = 1e-9  # Ipopt refuses a time limit of 0
+NO_LIMIT = 1e20  # Ipopt's own default for it
 
 
 class EmbeddedIpopt(Plugin):
     """The Ipopt of the CasADi wheel. `options` are Ipopt's own.
 
     A model is translated once. Later solves reuse the translation if only values and bounds have changed,
-    and translate again otherwise. No files are read or written unless an option names one.
+    and translate again otherwise, or if a fixed factor has become 0 or is no longer 0. No files are read or written
+    unless an option names one.
     """
 
     name = "gev.ipopt"
@@ -44,7 +50,7 @@ class EmbeddedIpopt(Plugin):
         keepfiles: bool = False,
         warmstart: bool = True,
         options_string: str = "",
-        logfile: str | None = None,
+        logfile: str | os.PathLike[str] | None = None,
         report_timing: bool = False,
         suffixes: Any = None,
     ) -> Any:
@@ -55,21 +61,27 @@ class EmbeddedIpopt(Plugin):
         `report_timing` and `suffixes` are accepted for scripts written for the executable, and have no effect.
         """
         began = time.perf_counter()
-        settings = {**self.options, **from_text(options_string), **(options or {})}
+        require_model(model)
+        settings = typed_options({**self.options, **from_text(options_string), **(options or {})})
         if logfile is not None:
-            settings |= {"output_file": os.fspath(logfile), "file_print_level": 5}
+            settings = {"file_print_level": 5, **settings, "output_file": os.fsdecode(logfile)}
         if timelimit is not None:
-            settings["max_wall_time"] = max(float(timelimit), 1e-9)
-        program = self._programs.get(model) if hasattr(model, "block_data_objects") else None
+            settings["max_wall_time"] = min(
+                max(float(timelimit), LEAST_SECONDS), settings.get("max_wall_time", NO_LIMIT)
+            )
+        program = self._programs.get(model)
         if program is None or not program.describes(model):
-            program = Program(model)
+            program = Program(model, fold=True)
             self._programs[model] = program
         self._require_supported(program)
         data = program.read(integers=True)
         if reason := program.contradiction(data):
             return pyomo_results(self.name, Outcome(Termination.infeasible, reason), time.perf_counter() - began)
 
-        answer = self._answer(program, data, settings, tee)
+        scaling = None
+        if settings.get("nlp_scaling_method") == "user-scaling":
+            scaling = read_scaling(model, program.objectives, program.variables, program.constraints)
+        answer = self._answer(program, data, settings, tee, scaling)
         results = self._results(program, answer, time.perf_counter() - began)
         if load_solutions and answer.outcome.solved:
             load(model, results)
@@ -78,10 +90,12 @@ class EmbeddedIpopt(Plugin):
     def _require_supported(self, program: Program) -> None:
         program.require_continuous()
 
-    def _answer(self, program: Program, data: Mapping[str, Array], settings: dict[str, Any], tee: bool) -> Answer:
-        answer = program.solve(data, settings, tee=tee)
-        if answer.outcome.solved and "obj_scaling_factor" not in settings:
-            quiet = {name: x for name, x in settings.items() if name != "output_file"}
+    def _answer(
+        self, program: Program, data: Mapping[str, Array], settings: dict[str, Any], tee: bool, scaling: Scaling | None
+    ) -> Answer:
+        answer = program.solve(data, settings, tee=tee, scaling=scaling)
+        if answer.outcome.solved and "obj_scaling_factor" not in settings and scaling is None:
+            quiet = {name: x for name, x in settings.items() if name not in ("output_file", "halt_on_ampl_error")}
             answer = leave_plateau(program, data, quiet, answer)
         return answer
 

@@ -12,10 +12,14 @@ from typing import Any
 import numpy as np
 
 from ..support.numerics import Array
-from .program import Answer, Program
+from .program import SAME_COST, Answer, Program
 
-FLAT = 1e-3
+FLAT = 1e-3  # absolute: with a smaller slope or objective, Ipopt's tolerance of 1e-8 leaves under five digits
+NOISE = 1e-12  # absolute: an objective near 0 may seem to worsen by this much through rounding
+SMALLEST_SIZE = 1e-300  # so that the factor, its inverse, is finite
+MOST_GROWTH = 100  # an answer that gains more than this times the size was solved at the wrong scale
 MOST_RESCALINGS = 12
+# Ipopt stays near the start, instead of pushing it back onto the plateau.
 _IN_PLACE = {"bound_push": 1e-10, "mu_init": 1e-7, "max_iter": 100}
 
 
@@ -29,17 +33,17 @@ def leave_plateau(program: Program, data: Mapping[str, Array], options: Mapping[
     if -FLAT < min(here.cost, here.cost - lost) < 0:
         point = start if lost > 0 else here
         size = -point.cost
-    elif lost > 1e-6 * abs(here.cost) + 1e-12:
+    elif lost > SAME_COST * abs(here.cost) + NOISE:
         point, size = start, lost
     else:
         return answer
 
     for _ in range(MOST_RESCALINGS):
-        scaling = {"obj_scaling_factor": float(1 / np.clip(size, 1e-300, 1))}
+        scaling = {"obj_scaling_factor": float(1 / np.clip(size, SMALLEST_SIZE, 1))}
         trial = program.solve({**data, "x0": point.x}, {**_IN_PLACE, **options, **scaling})
         reached = program.probe(data, trial.x)
         gain = point.cost - reached.cost
-        if trial.outcome.solved and reached.cost < here.cost and gain < 100 * size:
+        if trial.outcome.solved and reached.cost < here.cost and gain < MOST_GROWTH * size:
             return trial
         if not (reached.feasible and gain > size):
             break

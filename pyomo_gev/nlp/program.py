@@ -2,23 +2,31 @@
 
 from __future__ import annotations
 
+import math
 import threading
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from pyomo.core import Block, Constraint, Objective, Suffix, maximize, value
-from pyomo.core.base.component import ActiveComponent
+from pyomo.core import maximize
 from pyomo.opt import TerminationCondition as Termination
 
-from ..errors import InputError, UnsupportedError
+from ..errors import InputError, SolverError, UnsupportedError
 from ..support.checks import listing
 from ..support.numerics import Array
+from .engine import IPOPT_DEFAULTS, Engine, Run
+from .evaluation import leaf_value
+from .folding import FoldingTape
 from .options import typed_options
 from .outcome import Outcome
+from .parts import active_parts
+from .scaling import Scaling, scaled_nlp
+from .signals import interruptible
 from .tape import Tape
 
 SAME_COST = 1e-6  # two solves of one optimum differ by less
+CONSTANT_ROW = 1e-8  # a row without free variables may be off by this much, as in Pyomo's NL writer
+PROBE_SLACK = 1e-7  # Ipopt relaxes each bound by 1e-8, so its own answers are feasible only to about this
 
 # Neither CasADi's symbolic layer nor Pyomo's temporary files may be used by two threads at once.
 LOCK = threading.RLock()
@@ -35,7 +43,6 @@ _TERMINATIONS = {
     "Not_Enough_Degrees_Of_Freedom": Termination.invalidProblem,
     "Invalid_Problem_Definition": Termination.invalidProblem,
 }
-_HARMLESS = {"Port", "BuildAction", "BuildCheck"}
 
 
 class Answer(NamedTuple):
@@ -59,39 +66,50 @@ class Probe(NamedTuple):
 
 
 class Program:
-    """The active objective and constraints of a block. `parameters` come first in the parameter vector."""
+    """The active objective and constraints of a block. `parameters` come first in the parameter vector.
 
-    def __init__(self, model: Any, parameters: Sequence[Any] = ()) -> None:
-        self._parts = active_parts(model)
-        objectives, constraints = self._parts
-        self._expressions = [part.expr for part in (*objectives, *constraints)]
-        self.maximise = any(objective.sense == maximize for objective in objectives)
+    The translation holds for any values of the Params and fixed variables. With `fold`, it is simplified for their
+    present values, and holds as long as `describes` says so.
+    """
 
-        tape = Tape(parameters)
-        bodies = [constraint.body for constraint in constraints]  # held, as the tape goes by identity
-        goal = tape.record(objectives[0].expr, objectives[0]) if objectives else tape.record(0.0, model)
-        rows = [(c, tape.record(body, c)) for c, body in zip(constraints, bodies)]
-        self.constraints = [c for c, slot in rows if tape.varies[slot]]
-        self.constant = [c for c, slot in rows if not tape.varies[slot]]
-        self.variables, self.parameters, self._named = tape.variables, tape.parameters, tape.named
-        with LOCK:
-            x, p, outputs = tape.play([goal, *(slot for _, slot in rows if tape.varies[slot])])
-            self._nlp = {"x": x, "p": p, "f": -outputs[0] if self.maximise else outputs[0]}
-            if self.constraints:
-                self._nlp["g"] = outputs[1:]
-        self._solvers: dict[Any, Any] = {}
+    def __init__(self, model: Any, parameters: Sequence[Any] = (), *, fold: bool = False) -> None:
+        self.objectives, self._rows = active_parts(model)
+        self._expressions = [part.expr for part in (*self.objectives, *self._rows)]
+        self.maximise = any(objective.sense == maximize for objective in self.objectives)
+
+        tape = (FoldingTape if fold else Tape)(parameters)
+        bodies = [row.body for row in self._rows]  # held, as the tape goes by identity
+        goal = tape.record(self.objectives[0].expr, self.objectives[0]) if self.objectives else tape.record(0.0, model)
+        slots = [tape.record(body, row) for row, body in zip(self._rows, bodies)]
+        self.constraints = [row for row, slot in zip(self._rows, slots) if tape.varies[slot]]
+        self.constant = [row for row, slot in zip(self._rows, slots) if not tape.varies[slot]]
+        self._free, self._named = tape.variables, tape.named
+        self._needed = np.array(tape.prune([goal, *slots]), dtype=bool)
+        self.variables, self.parameters = tape.variables, tape.parameters
+        self._assumed = np.array([(number, holds) for (_, number), holds in tape.assumptions.items()]).reshape(-1, 2)
+        varying = [slot for slot in slots if tape.varies[slot]]
+        fixed = [*(slot for slot in slots if not tape.varies[slot]), *(slot for slot, _ in tape.assumptions)]
+        with LOCK, interruptible():
+            import casadi
+
+            x, p, (f, g, constants) = tape.play([goal], varying, fixed)
+            self._engine = Engine({"x": x, "p": p, "f": -f if self.maximise else f, "g": g})
+            self._constants = casadi.Function("constants", [p], [constants])
+        self._scaled: Engine | None = None
+        self._probe: Any = None
 
     def describes(self, model: Any) -> bool:
         """Whether the model differs from the translation only in values and bounds."""
         objectives, constraints = active_parts(model)
-        now, before = [*objectives, *constraints], [*self._parts[0], *self._parts[1]]
+        now, before = [*objectives, *constraints], [*self.objectives, *self._rows]
         return (
             len(now) == len(before)
             and all(a is b and a.expr is expr for a, b, expr in zip(now, before, self._expressions))
             and self.maximise == any(objective.sense == maximize for objective in objectives)
             and all(named.args[0] is expr for named, expr in self._named)
-            and not any(variable.fixed for variable in self.variables)
+            and not any(variable.fixed for variable in self._free)
             and all(leaf.fixed for leaf in self.parameters if leaf.is_variable_type())
+            and self._folds_hold()
         )
 
     def require_continuous(self) -> None:
@@ -105,8 +123,8 @@ class Program:
         """The start, parameters and bounds as the model now has them. Integer variables are refused unless allowed."""
         if not integers:
             self.require_continuous()
-        values = np.array([value(leaf, exception=False) for leaf in self.parameters], dtype=float)
-        for k in np.flatnonzero(np.isnan(values)):
+        values = self._values()
+        for k in np.flatnonzero(np.isnan(values) & self._needed):
             raise InputError(f"'{self.parameters[k].name}' is a Param or fixed Var without a value; give it one")
         lbx, ubx = _bounds([variable.bounds for variable in self.variables])
         lbg, ubg = _bounds([(constraint.lb, constraint.ub) for constraint in self.constraints])
@@ -118,42 +136,46 @@ class Program:
         for items, kind in ((self.variables, "x"), (self.constraints, "g")):
             for k in np.flatnonzero(data[f"lb{kind}"] > data[f"ub{kind}"]):
                 return f"'{items[k].name}' has its lower bound above its upper bound"
-        for constraint in self.constant:
-            try:
-                body = float(value(constraint.body, exception=False))
-            except (ArithmeticError, TypeError, ValueError):
+        bodies = self._fixed_values(data["p"]).tolist() if self.constant else []
+        for row, body, low, high in zip(self.constant, bodies, *_bounds([(c.lb, c.ub) for c in self.constant])):
+            if not math.isfinite(body):
                 raise InputError(
-                    f"'{constraint.name}' cannot be evaluated at the values of its fixed variables and Params; "
-                    "correct them"
-                ) from None
-            if not min(constraint.lslack(), constraint.uslack()) >= -1e-8 * max(1, abs(body)):
-                return f"'{constraint.name}' has no free variable and does not hold"
+                    f"'{row.name}' cannot be evaluated at the values of its fixed variables and Params; correct them"
+                )
+            if max(low - body, body - high) > CONSTANT_ROW * max(1, abs(body)):
+                return f"'{row.name}' has no free variable and does not hold"
         return None
 
-    def solve(self, data: Mapping[str, Array], options: Mapping[str, Any], *, tee: bool = False) -> Answer:
-        data, options = _with_room(data, typed_options(options))
-        with LOCK:
-            solver = self._solver(options, tee)
-            result = solver(**data)
-            status = solver.stats()["return_status"]
-        if status == "NonIpopt_Exception_Thrown":  # how CasADi reports Ctrl-C
-            raise KeyboardInterrupt
-        if status == "Invalid_Option":
-            raise InputError(f"Ipopt cannot run with the options {dict(options)}; solve with tee=True to see why")
-        sign = 1.0 if self.maximise else -1.0
-        x, duals, bound_duals = (np.array(result[key].nonzeros()) for key in ("x", "lam_g", "lam_x"))
-        if options.get("honor_original_bounds") != "no":  # Ipopt does not undo the bounds that it moved to gain room
-            x = np.clip(x, data["lbx"], data["ubx"])
-        outcome = Outcome(_TERMINATIONS.get(status, Termination.solverFailure), f"Ipopt: {status}")
-        return Answer(outcome, x, -sign * float(result["f"]), sign * duals, sign * bound_duals)
+    def solve(
+        self,
+        data: Mapping[str, Array],
+        options: Mapping[str, Any],
+        *,
+        tee: bool = False,
+        scaling: Scaling | None = None,
+    ) -> Answer:
+        options = typed_options(options)
+        halt = options.pop("halt_on_ampl_error", "no") == "yes"
+        with LOCK, interruptible():
+            if scaling is None:
+                run = self._engine.run(data, options, tee, halt)
+            else:
+                run = self._run_scaled(data, options, tee, halt, scaling)
+        if run.undefined:
+            raise SolverError(
+                f"{self._culprit(*run.undefined)} cannot be evaluated at a point that Ipopt tried, and "
+                "halt_on_ampl_error is set; bound its variables, start elsewhere, or leave the option out"
+            )
+        message, sign = f"Ipopt: {run.status}", 1.0 if self.maximise else -1.0
+        if run.status == "Invalid_Number_Detected":
+            message += "".join(f"; {name} cannot be evaluated at the start" for name in self.undefined(data)[:1])
+        outcome = Outcome(_TERMINATIONS.get(run.status, Termination.solverFailure), message)
+        return Answer(outcome, run.x, -sign * run.cost, sign * run.duals, sign * run.bound_duals)
 
     def probe(self, data: Mapping[str, Array], x: Array) -> Probe:
-        """The model at any point, once it has been solved."""
-        with LOCK:
-            solver = next(iter(self._solvers.values()))
-            cost, slopes = (y.full().ravel() for y in solver.get_function("nlp_grad_f")(x, data["p"]))
-            rows = solver.get_function("nlp_g")(x, data["p"]).full().ravel()
-        slack = 1e-7 * np.maximum(np.abs(rows), 1)
+        """The model at any point."""
+        cost, slopes, rows = self._evaluate(x, data["p"])
+        slack = PROBE_SLACK * np.maximum(np.abs(rows), 1)
         with np.errstate(invalid="ignore"):
             feasible = np.all((rows + slack >= data["lbg"]) & (rows - slack <= data["ubg"])) and np.isfinite(cost[0])
         return Probe(x, float(cost[0]), float(np.abs(slopes).max(initial=0)), bool(feasible))
@@ -162,73 +184,63 @@ class Program:
         """The CasADi function from (x, p) to (f, g). Hold LOCK."""
         import casadi
 
-        x, p, f = (self._nlp[name] for name in "xpf")
-        return casadi.Function("nlp", [x, p], [f, self._nlp.get("g", casadi.SX(0, 1))], ["x", "p"], ["f", "g"])
+        x, p, f, g = (self._engine.nlp[name] for name in "xpfg")
+        return casadi.Function("nlp", [x, p], [f, g], ["x", "p"], ["f", "g"])
 
     def undefined(self, data: Mapping[str, Array]) -> list[str]:
         """The quoted names of the objective and constraints that have no finite value at the start."""
-        with LOCK:
-            f, g = self.function()(np.clip(data["x0"], data["lbx"], data["ubx"]), data["p"])
-        pairs = (*zip(self._parts[0], f.nonzeros()), *zip(self.constraints, g.nonzeros()))
+        cost, _, rows = self._evaluate(np.clip(data["x0"], data["lbx"], data["ubx"]), data["p"])
+        pairs = (*zip(self.objectives, cost), *zip(self.constraints, rows))
         return [f"'{item.name}'" for item, y in pairs if not np.isfinite(y)]
 
-    def _solver(self, options: Mapping[str, Any], tee: bool) -> Any:
-        import casadi
+    def _run_scaled(
+        self, data: Mapping[str, Array], options: dict[str, Any], tee: bool, halt: bool, by: Scaling
+    ) -> Run:
+        self._scaled = self._scaled or Engine(scaled_nlp(self.function()))
+        factor = by.objective * options.get("obj_scaling_factor", 1.0)
+        options = {**options, "nlp_scaling_method": "none", "obj_scaling_factor": factor}
+        allowed = options.get("constr_viol_tol", IPOPT_DEFAULTS["constr_viol_tol"])
+        run = self._scaled.run(by.data(data), options, tee, halt)
+        rows = self._evaluate(run.x / by.x, data["p"])[2]
+        if (
+            run.status == "Solve_Succeeded"
+            and (off := np.abs(rows - np.clip(rows, data["lbg"], data["ubg"])) > allowed).any()
+        ):
+            # The executable applies this tolerance to the rows as they are written.
+            options["constr_viol_tol"] = allowed * float(by.g[off].min())
+            run = self._scaled.run({**by.data(data), "x0": run.x}, options, tee, halt)
+        x = run.x / by.x
+        if options.get("honor_original_bounds") != "no":
+            x = np.clip(x, data["lbx"], data["ubx"])
+        return run._replace(x=x, duals=run.duals * by.g, bound_duals=run.bound_duals * by.x)
 
-        key = (tee, *sorted(options.items()))
-        if key not in self._solvers:
-            ipopt = {"sb": "yes", "print_level": 5 if tee else 0, "option_file_name": ""}
-            ipopt |= {"honor_original_bounds": "yes", **options}
-            settings = {"ipopt": ipopt, "print_time": False, "show_eval_warnings": False}
-            settings |= {"calc_lam_p": False, "no_nlp_grad": True, "inputs_check": False}
-            for known in self._solvers.values():  # the derivatives do not depend on the options
-                names = ("nlp_grad_f", "nlp_jac_g", "nlp_hess_l")
-                settings["cache"] = {name: known.get_function(name) for name in names if known.has_function(name)}
-            if len(self._solvers) >= 4:
-                self._solvers.clear()
-            try:
-                self._solvers[key] = casadi.nlpsol("ipopt", "ipopt", self._nlp, settings)
-            except RuntimeError as error:
-                reason = str(error).strip().splitlines()[-1].split(": ", 1)[-1]
-                raise InputError(f"{reason}; correct the options, which were {dict(options)}") from None
-        return self._solvers[key]
+    def _evaluate(self, x: Array, p: Array) -> list[Array]:
+        """The cost, its gradient and the rows."""
+        with LOCK, interruptible():
+            if self._probe is None:
+                self._probe = self.function().factory("probe", ["x", "p"], ["f", "grad:f:x", "g"])
+            return [y.full().ravel() for y in self._probe(x, p)]
 
+    def _culprit(self, function: str, row: int) -> str:
+        if function == "nlp_hess_l":
+            return f"a second derivative in '{self.variables[row].name}'"
+        item = self.constraints[row] if function in ("nlp_g", "nlp_jac_g") else self.objectives[0]
+        return f"'{item.name}'" if function in ("nlp_f", "nlp_g") else f"'{item.name}' or its derivative"
 
-def active_parts(model: Any) -> tuple[list[Any], list[Any]]:
-    """The active objectives (at most one) and constraints. Anything else that restricts the model is refused."""
-    if not (hasattr(model, "block_data_objects") and model.is_constructed()):
-        raise InputError(f"a {type(model).__name__} cannot be solved; give a ConcreteModel or a constructed Block")
-    for kind in model.collect_ctypes(active=True) - {Block, Constraint, Objective, Suffix}:
-        restricts = issubclass(kind, ActiveComponent) or kind.__name__ in ("DerivativeVar", "Integral")
-        if restricts and kind.__name__ not in _HARMLESS:
-            for item in model.component_data_objects(kind, active=True):
-                remedy = getattr(
-                    item, "remedy", "transform it to plain constraints, deactivate it, or use another solver"
-                )
-                raise UnsupportedError(f"gev.ipopt does not support the {kind.__name__} '{item.name}'; {remedy}")
-    objectives = list(model.component_data_objects(Objective, active=True))
-    if len(objectives) > 1:
-        raise InputError(f"the objectives {listing([o.name for o in objectives])} are all active; keep one")
-    return objectives, list(model.component_data_objects(Constraint, active=True))
+    def _values(self) -> Array:
+        return np.array([leaf_value(leaf) for leaf in self.parameters], dtype=float)
 
+    def _fixed_values(self, p: Array) -> Array:
+        """The bodies of the constant rows, and then the values on which folds depend."""
+        with LOCK, interruptible():
+            return self._constants(p).full().ravel()
 
-def _with_room(data: Mapping[str, Array], options: dict[str, Any]) -> tuple[Mapping[str, Array], dict[str, Any]]:
-    """Ipopt crashes the process if the start's distance from a bound is lost in rounding.
-
-    With a very narrow range it is told to start in the middle, and a range too narrow for that is closed.
-    """
-    numbers = {name: x for name, x in options.items() if isinstance(x, (int, float))}
-    fraction = min(numbers.get("bound_frac", 1e-2), numbers.get("slack_bound_frac", 1.0))
-    if numbers.get("bound_relax_factor", 1e-8) * fraction > 1e-14:
-        return data, options
-    for kind in "xg":
-        low, high = data[f"lb{kind}"], data[f"ub{kind}"]
-        width, rounding = high - low, 2e-15 * np.maximum(np.abs(low), min(numbers.get("mu_init", 0.1), 1))
-        if (narrow := (width > 0) & (width * fraction < rounding)).any():
-            closed = narrow & (width < rounding)
-            data = {**data, f"lb{kind}": np.where(closed, high, low)}
-            options = {**options, "bound_frac": 0.5, "slack_bound_frac": 0.5}
-    return data, options
+    def _folds_hold(self) -> bool:
+        numbers, held = self._assumed.T
+        if not len(held):
+            return True
+        now = self._fixed_values(self._values())[-len(held) :]
+        return np.array_equal(np.where(np.isnan(numbers), ~np.isfinite(now), now == numbers), held)
 
 
 def _bounds(pairs: Sequence[tuple[float | None, float | None]]) -> tuple[Array, Array]:

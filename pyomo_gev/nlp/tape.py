@@ -46,6 +46,8 @@ class Tape:
         self.parameters: list[Any] = []
         self.named: list[tuple[Any, Any]] = []  # each named Expression, with what it held
         self.varies: list[bool] = []  # by slot: whether it depends on a variable
+        self.assumptions: dict[tuple[int, float], bool] = {}  # whether a slot equals a number; NaN: is not finite
+        self.has_folded = False
         self._depth: list[int] = []
         self._slots: dict[int, int] = {}  # by the id of a Pyomo object
         self._constants: dict[float, int] = {}
@@ -74,11 +76,21 @@ class Tape:
                 self.named.append((node, node.args[0]))
                 slots[id(node)] = self._slot(node.args[0])
             else:
-                slots[id(node)] = self._operation(kind, node)
+                slots[id(node)] = self._node(kind, node)
         return self._slot(expression)
 
-    def play(self, outputs: Sequence[int]) -> tuple[Any, Any, Any]:
-        """CasADi vectors of the variables, the parameters and the slots `outputs`."""
+    def prune(self, outputs: Sequence[int]) -> list[bool]:
+        """Drop the variables that folding has removed from `outputs`. Returns which parameters are still in them."""
+        if not self.has_folded:
+            return [True] * len(self.parameters)
+        live = set(outputs)
+        for _, nodes in sorted(self._groups.items(), key=lambda item: -item[0][0]):
+            live.update(argument for slot, arguments in nodes if slot in live for argument in arguments)
+        self.variables = [leaf for leaf in self.variables if self._slots[id(leaf)] in live]
+        return [self._slots[id(leaf)] in live for leaf in self.parameters]
+
+    def play(self, *outputs: Sequence[int]) -> tuple[Any, Any, list[Any]]:
+        """CasADi vectors of the variables, the parameters and each list of slots."""
         import casadi as ca
 
         x, p = ca.SX.sym("x", len(self.variables)), ca.SX.sym("p", len(self.parameters))
@@ -104,7 +116,7 @@ class Tape:
             else:
                 result = _apply(ca, kind, [gather(column) for column in zip(*arguments)])
             pool.nz[list(targets)] = result
-        return x, p, gather(outputs)
+        return x, p, [gather(slots) if slots else ca.SX(0, 1) for slots in outputs]
 
     def _classify(self, node: Any, owner: Any) -> str:
         if node is None:
@@ -130,18 +142,20 @@ class Tape:
         return len(self._depth) - 1
 
     def _slot(self, node: Any) -> int:
-        if node.__class__ not in native_numeric_types:
-            return self._slots[id(node)]
-        if node not in self._constants:
-            self._constants[float(node)] = self._new_slot(0, False)
-        return self._constants[float(node)]
+        return self._constant(float(node)) if node.__class__ in native_numeric_types else self._slots[id(node)]
 
-    def _leaf(self, node: Any) -> None:
+    def _constant(self, number: float) -> int:
+        if number not in self._constants:
+            self._constants[number] = self._new_slot(0, False)
+        return self._constants[number]
+
+    def _leaf(self, node: Any) -> int:
         free = node.is_variable_type() and not node.fixed
-        self._slots[id(node)] = self._new_slot(0, free)
+        self._slots[id(node)] = slot = self._new_slot(0, free)
         (self.variables if free else self.parameters).append(node)
+        return slot
 
-    def _operation(self, kind: Any, node: Any) -> int:
+    def _node(self, kind: Any, node: Any) -> int:
         arguments = [self._slot(argument) for argument in node.args]
         if not arguments:
             return self._slot(0.0)
@@ -149,6 +163,9 @@ class Tape:
             kind = node.getname()
         elif kind == "compare":
             kind = node.strict if len(arguments) == 3 else (node.strict,)
+        return self._operation(kind, arguments, node)
+
+    def _operation(self, kind: Any, arguments: list[int], node: Any = None) -> int:
         depth = 1 + max(map(self._depth.__getitem__, arguments))
         slot = self._new_slot(depth, any(map(self.varies.__getitem__, arguments)))
         self._groups.setdefault((depth, kind, 0 if kind == "sum" else len(arguments)), []).append((slot, arguments))

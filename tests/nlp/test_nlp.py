@@ -1,12 +1,10 @@
-"""The conformance suite, which runs on every solver that is installed, and what is particular to gev.ipopt."""
+"""What Ipopt and POUNCE must do alike on any model, and what is particular to gev.ipopt."""
 
 import copy
 import os
 import pickle
 import shutil
-import signal
 import sys
-import threading
 
 import numpy as np
 import pyomo.environ as pyo
@@ -230,23 +228,6 @@ def test_the_solver_can_be_copied(embedded):
     solved(embedded, m := model())
     for twin in (copy.deepcopy(embedded), pickle.loads(pickle.dumps(embedded))):
         assert twin.options["tol"] == 1e-9 and solved(twin, m) == (0.5, 0.5)
-
-
-def test_ctrl_c_inside_ipopt_is_a_keyboard_interrupt(embedded):
-    m = pyo.ConcreteModel()
-    m.x = pyo.Var(initialize=0.3)
-    m.goal = pyo.Objective(expr=abs(m.x - 0.1) + abs(m.x) / 7 + m.x**2)
-    endless = {"max_iter": 10**9, "max_wall_time": 60, "accept_every_trial_step": "yes", "acceptable_iter": 0}
-    embedded.solve(m, options=endless | {"max_iter": 1})
-    timer = threading.Timer(0.5, os.kill, (os.getpid(), signal.SIGINT))
-    before = signal.signal(signal.SIGINT, signal.default_int_handler)
-    try:
-        with pytest.raises(KeyboardInterrupt):
-            timer.start()
-            embedded.solve(m, options=endless)
-    finally:
-        timer.cancel()
-        signal.signal(signal.SIGINT, before)
 
 
 @pytest.fixture

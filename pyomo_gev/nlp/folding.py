@@ -1,0 +1,112 @@
+"""A tape that folds fixed variables and Params as Pyomo's NL writer does.
+
+Without that, (on * x) ** 0.6 has no derivative when `on` is fixed at 0, although it is simply 0. The values stay
+parameters of the translation. It is made again only when one that decides a fold changes its kind: 0, 1 or other.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+from .evaluation import leaf_value, operation_value
+from .tape import Tape
+
+_ARITHMETIC = {
+    "sum": lambda *terms: sum(terms),
+    "times": lambda a, b: a * b,
+    "rdivide": lambda a, b: a / b if b else math.nan,
+    "negate": lambda a: -a,
+}
+
+
+class FoldingTape(Tape):
+    def __init__(self, parameters: Sequence[Any] = ()) -> None:
+        self._values: dict[int, float] = {}  # of the slots that do not vary
+        self._monomials: dict[int, tuple[int, str, list[int]]] = {}  # multiples of one variable: its slot, and how
+        super().__init__(parameters)
+        self._values.update((self._slots[id(leaf)], leaf_value(leaf)) for leaf in parameters)
+
+    def _constant(self, number: float) -> int:
+        slot = super()._constant(number)
+        self._values[slot] = float(number)
+        return slot
+
+    def _leaf(self, node: Any) -> int:
+        slot = super()._leaf(node)
+        if self.varies[slot]:
+            self._monomials[slot] = slot, "leaf", []
+        else:
+            self._values[slot] = leaf_value(node)
+        return slot
+
+    def _operation(self, kind: Any, arguments: list[int], node: Any = None) -> int:
+        if (folded := self._fold(kind, arguments)) is not None:
+            self.has_folded = True
+            return folded
+        slot = super()._operation(kind, arguments)
+        if not self.varies[slot]:
+            values = [self._values[argument] for argument in arguments]
+            self._values[slot] = _ARITHMETIC[kind](*values) if kind in _ARITHMETIC else operation_value(node, values)
+            if kind == "times":  # should it stop being finite, a factor of 0 may have to be folded
+                self.assumptions[slot, math.nan] = not math.isfinite(self._values[slot])
+        elif kind in ("times", "negate") or (kind == "rdivide" and not self.varies[arguments[1]]):
+            varying = [argument for argument in arguments if self.varies[argument]]
+            if len(varying) == 1 and varying[0] in self._monomials:
+                self._monomials[slot] = self._monomials[varying[0]][0], kind, arguments
+        return slot
+
+    def _fold(self, kind: Any, arguments: list[int]) -> int | None:
+        """A simpler slot with the same value, if there is one."""
+        if kind == "times":
+            for factor, other in (arguments, arguments[::-1]):
+                # A product of finite constants needs no folding, and should not cost a translation when it changes.
+                if not math.isfinite(self._values.get(other, math.nan)) and self._equals(factor, 0):
+                    return self._constant(0)
+        elif kind == "rdivide" and self.varies[arguments[1]] and self._equals(arguments[0], 0):
+            return self._constant(0)
+        elif kind == "power" and self.varies[arguments[0]]:
+            if self._equals(arguments[1], 0):
+                return self._constant(1)
+            if self._equals(arguments[1], 1):
+                return arguments[0]
+        elif kind == "if_else" and not math.isnan(self._values.get(arguments[0], math.nan)):
+            return arguments[2 if self._equals(arguments[0], 0) else 1]
+        elif kind == "sum":
+            return self._cancel(arguments)
+        return None
+
+    def _equals(self, slot: int, number: float) -> bool:
+        if self.varies[slot]:
+            return False
+        equal = self._values[slot] == number
+        if self._constants.get(self._values[slot]) != slot:  # a plain number cannot change
+            self.assumptions[slot, number] = equal
+        return equal
+
+    def _cancel(self, terms: list[int]) -> int | None:
+        """The sum without the variables whose coefficients add up to 0, as in x - on * x."""
+        bases = [self._monomials[term][0] for term in terms if term in self._monomials]
+        if len(set(bases)) == len(bases):
+            return None
+        alike: dict[int, list[int]] = {}
+        for term in filter(self._monomials.__contains__, terms):
+            alike.setdefault(self._monomials[term][0], []).append(term)
+        gone: set[int] = set()
+        for group in alike.values():
+            if group[1:] and self._equals(self._operation("sum", [self._coefficient(term) for term in group]), 0):
+                gone.update(group)
+        if not gone:
+            return None
+        return self._operation("sum", [term for term in terms if term not in gone] or [self._constant(0)])
+
+    def _coefficient(self, monomial: int) -> int:
+        steps = []
+        while (step := self._monomials[monomial])[1] != "leaf":
+            steps.append(step)
+            monomial = next(argument for argument in step[2] if self.varies[argument])
+        slot = self._constant(1)
+        for _, kind, arguments in reversed(steps):
+            slot = self._operation(kind, [slot if self.varies[argument] else argument for argument in arguments])
+        return slot

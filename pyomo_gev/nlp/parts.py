@@ -1,0 +1,44 @@
+"""What a Pyomo model asks of a solver."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from pyomo.core import Block, Constraint, Objective, Suffix
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.component import ActiveComponent
+from pyomo.core.kernel.block import IBlock
+
+from ..errors import InputError, UnsupportedError
+from ..support.checks import listing
+
+_HARMLESS = {"Port", "BuildAction", "BuildCheck"}
+
+
+def require_model(model: Any) -> None:
+    """Refuse anything but a constructed block of `pyomo.environ`."""
+    if isinstance(model, IBlock):
+        name = f" '{model.name}'" if model.name else ""
+        raise UnsupportedError(
+            f"the pyomo.kernel block{name} cannot be solved; write it as a ConcreteModel, or use the ipopt executable"
+        )
+    if not (isinstance(model, (Block, BlockData)) and model.is_constructed() and not model.is_indexed()):
+        kind = type(model).__name__
+        raise InputError(f"a {kind} cannot be solved; give a ConcreteModel or one constructed Block")
+
+
+def active_parts(model: Any) -> tuple[list[Any], list[Any]]:
+    """The active objectives (at most one) and constraints. Anything else that restricts the model is refused."""
+    require_model(model)
+    for kind in model.collect_ctypes(active=True) - {Block, Constraint, Objective, Suffix}:
+        restricts = issubclass(kind, ActiveComponent) or kind.__name__ in ("DerivativeVar", "Integral")
+        if restricts and kind.__name__ not in _HARMLESS:
+            for item in model.component_data_objects(kind, active=True):
+                remedy = getattr(
+                    item, "remedy", "transform it to plain constraints, deactivate it, or use another solver"
+                )
+                raise UnsupportedError(f"gev.ipopt does not support the {kind.__name__} '{item.name}'; {remedy}")
+    objectives = list(model.component_data_objects(Objective, active=True))
+    if len(objectives) > 1:
+        raise InputError(f"the objectives {listing([o.name for o in objectives])} are all active; keep one")
+    return objectives, list(model.component_data_objects(Constraint, active=True))

@@ -1,0 +1,61 @@
+"""The `scaling_factor` suffix. CasADi has no way to pass it to Ipopt, so the NLP itself is scaled."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from pyomo.core import Suffix, value
+
+from ..errors import InputError
+from ..support.numerics import Array
+
+
+class Scaling(NamedTuple):
+    """Ipopt sees each item times its factor."""
+
+    objective: float
+    x: Array
+    g: Array
+
+    def data(self, data: Mapping[str, Array]) -> dict[str, Array]:
+        """The start and bounds of the scaled NLP, whose parameters end with the factors."""
+        scaled = {name: data[name] * self.x for name in ("x0", "lbx", "ubx")}
+        scaled |= {name: data[name] * self.g for name in ("lbg", "ubg")}
+        return {**scaled, "p": np.concatenate([data["p"], self.x, self.g])}
+
+
+def scaled_nlp(function: Any) -> dict[str, Any]:
+    """The NLP of a CasADi function from (x, p) to (f, g), with the factors of x and g as further parameters."""
+    import casadi as ca
+
+    x, p = (ca.SX.sym(name, function.numel_in(name)) for name in "xp")
+    x_factors, g_factors = ca.SX.sym("sx", x.numel()), ca.SX.sym("sg", function.numel_out("g"))
+    f, g = function(x / x_factors, p)
+    return {"x": x, "p": ca.vertcat(p, x_factors, g_factors), "f": f, "g": g * g_factors}
+
+
+def read_scaling(model: Any, objectives: Sequence[Any], variables: Sequence[Any], rows: Sequence[Any]) -> Scaling:
+    """The factors that the executable would get: those of exported suffixes, where an outer block's prevail."""
+    given: dict[int, Any] = {}
+    for suffix in reversed(list(model.component_objects(Suffix, active=True))):
+        if suffix.local_name == "scaling_factor" and suffix.export_enabled():
+            given.update((id(item), x) for item, x in suffix.items())
+
+    def factor(item: Any) -> float:
+        x = given.get(id(item), given.get(id(item.parent_component()), 1.0))
+        try:
+            number = float(value(x, exception=False))
+        except (TypeError, ValueError):
+            number = math.nan
+        if not math.isfinite(number):
+            raise InputError(f"the scaling_factor of '{item.name}' is {x}; give it a positive number")
+        return number
+
+    def positive(items: Sequence[Any]) -> Array:  # Ipopt's AMPL interface also ignores the others
+        factors = np.array([factor(item) for item in items])
+        return np.where(factors > 0, factors, 1.0)
+
+    return Scaling((factor(objectives[0]) if objectives else 0) or 1.0, positive(variables), positive(rows))
