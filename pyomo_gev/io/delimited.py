@@ -10,7 +10,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from ..errors import InputError
 from .rows import Row, find_header, tidy
 
-_OFTEN_BLANK = ("nest", "mu", "price")  # a row may stop before these
+_OFTEN_BLANK = ("nest", "mu", "price", "rival", "min_price", "max_price")  # a row may stop before these
 
 
 def csv_rows(text: str, known: Collection[str]) -> tuple[str, Iterator[Row]]:

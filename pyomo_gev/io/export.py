@@ -28,7 +28,10 @@ def as_cell(name: Any) -> str:
 
 
 def write_csv(result: Any, path: PathLike) -> None:
-    """Write a `Solution`, or a DataFrame such as a comparison or a sweep, atomically and in full precision."""
+    """Write a `Solution`, or a DataFrame such as a comparison or a sweep, atomically and in full precision.
+
+    A missing value is a blank cell.
+    """
     if not hasattr(result, "to_frame") and not hasattr(result, "columns"):
         raise InputError(f"{brief(result)} cannot be written as CSV; give a Solution or a DataFrame")
     frame = result if hasattr(result, "columns") else result.to_frame()
@@ -37,8 +40,9 @@ def write_csv(result: Any, path: PathLike) -> None:
     text = io.StringIO()
     writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC)
     writer.writerow(map(as_cell, frame.columns))
-    for row in frame.itertuples(index=False):
+    for row, blanks in zip(frame.itertuples(index=False), frame.isna().to_numpy().tolist()):
         writer.writerow(
-            x if isinstance(x, (Real, np.bool_)) and not name else as_cell(x) for x, name in zip(row, named)
+            "" if blank else x if isinstance(x, (Real, np.bool_)) and not name else as_cell(x)
+            for x, name, blank in zip(row, named, blanks)
         )
     write_atomically(path, text.getvalue().encode("utf-8-sig", "backslashreplace"))  # Excel needs the mark

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from ..errors import InputError
 from ..support.checks import brief, listing, suggestion
 from .delimited import csv_rows, require_whole_rows
-from .rows import MOST_ROWS, MOST_TITLE_ROWS, Row, find_header, heading, tidy
+from .rows import MOST_ROWS, MOST_TITLE_ROWS, Row, find_header, heading, headings, tidy
 from .text import decode, read_bytes
 from .workbook import UNCALCULATED, workbook_rows
 
@@ -50,8 +50,10 @@ def read_grid(
     if not 0 < len(body) <= MOST_ROWS:
         raise InputError(f"the table must have between 1 and {MOST_ROWS:,} rows below its header; correct it")
 
+    skipped = {heading(title) for title in ignore or ()}
+    keys = headings(header, skipped)
     if delimiter:
-        require_whole_rows(body, delimiter, {key: j for j, key in enumerate(map(heading, header)) if key in known})
+        require_whole_rows(body, delimiter, {key: j for j, key in enumerate(keys) if key in known})
     for row, cells in body:
         if extra := [cell for cell in cells[len(header) :] if cell is not None]:
             raise InputError(
@@ -59,18 +61,18 @@ def read_grid(
                 "number that holds the separator"
             )
     columns: dict[str, list[Any]] = {}
-    for j, title in enumerate(header):
-        key, cells = heading(title), [cells[j] if j < len(cells) else None for _, cells in body]
+    for j, (title, key) in enumerate(zip(header, keys)):
+        cells = [cells[j] if j < len(cells) else None for _, cells in body]
         if key in columns:
             raise InputError(f"row {number}: the column {key!r} is a duplicate; keep one")
-        if key in known and not (ignore and key in map(heading, ignore)):
+        if key in known and key not in skipped:
             columns[key] = cells
             for row in (row for (row, _), cell in zip(body, cells) if cell is UNCALCULATED):
                 raise InputError(
                     f"row {row}, column {key!r} is a formula that was saved without its value; open the workbook "
                     "in a spreadsheet program and save it again"
                 )
-        elif ignore is not None and key not in map(heading, ignore) and not _is_filler(key, cells):
+        elif ignore is not None and key not in skipped and not _is_filler(key, cells):
             raise InputError(
                 f"row {number}, column {j + 1}: the heading {brief(title or '')} is unknown. {suggestion(key, known)} "
                 "To skip the column, name it in ignore (--ignore)"

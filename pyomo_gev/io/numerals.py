@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from ..errors import InputError
 from ..support.checks import brief, number, require_known
 from .grid import Grid
+from .rows import CURRENCY, MONEY_COLUMNS
 
 _SPACES = " \xa0\u202f\u2009'’"
 
@@ -19,62 +20,99 @@ def _pattern(decimal: str, groups: str) -> re.Pattern[str]:
 
 
 _OTHER = {".": ",", ",": "."}
+_CALLED = {".": "point", ",": "comma"}
 _READINGS = {mark: _pattern(mark, other + _SPACES) for mark, other in _OTHER.items()}
+_SIGN = re.compile(rf"^(-?){CURRENCY}\s*|\s*{CURRENCY}$", re.IGNORECASE)
+_BETWEEN = re.compile(r"\s*(?:\.\.+|[…–—;]|\b(?:to|bis)\b|(?<=[^eE])-)\s*", re.IGNORECASE)
+
+Cell = tuple[int, str]  # a row's position in the grid, and a column
 
 
 def read_numbers(grid: Grid, names: Iterable[str], decimal: str | None) -> dict[str, list[float | None]]:
     """Those of the named columns that the grid has, with None for a blank. Only `share` may be a percentage."""
     present = [name for name in names if name in grid.columns]
-    texts = {
-        (k, name): _bare(x, name) for name in present for k, x in enumerate(grid.columns[name]) if isinstance(x, str)
+    mark = decimal_mark(grid, typed_cells(grid, present), decimal)
+    return {
+        name: [None if x is None else read_number(grid, (k, name), x, mark) for k, x in enumerate(grid.columns[name])]
+        for name in present
     }
-    require_known([] if decimal is None else [decimal], _OTHER, "decimal", "mark")
-    mark = decimal or _decimal_mark(grid, texts)
 
-    def convert(k: int, name: str, cell: Any) -> float | None:
-        if isinstance(cell, str) and _READINGS[mark].fullmatch(text := texts[k, name]):
-            digits = re.sub(f"[{_OTHER[mark]}{_SPACES}]", "", text).replace(mark, ".")
-            cell = float(digits) / (100 if cell.endswith("%") else 1)
-        return None if cell is None else number(cell, grid.place(k, name))
 
-    return {name: [convert(k, name, cell) for k, cell in enumerate(grid.columns[name])] for name in present}
+def typed_cells(grid: Grid, names: Iterable[str]) -> list[tuple[Cell, str]]:
+    """The cells of these columns that hold text."""
+    return [((k, name), x) for name in names for k, x in enumerate(grid.columns.get(name, ())) if isinstance(x, str)]
+
+
+def read_number(grid: Grid, cell: Cell, value: Any, mark: str) -> float:
+    if isinstance(value, str) and _READINGS[mark].fullmatch(text := _bare(value, cell[1])):
+        digits = re.sub(f"[{_OTHER[mark]}{_SPACES}]", "", text).replace(mark, ".")
+        value = float(digits) / (100 if value.endswith("%") else 1)
+    return number(value, grid.place(*cell))
+
+
+def range_ends(value: Any) -> Sequence[Any]:
+    """The two ends of a range such as "1.8 to 2" or "[1.8, 2]", still as they were typed; otherwise just the value."""
+    if hasattr(value, "left") and hasattr(value, "right"):  # a pandas Interval
+        return value.left, value.right
+    ends: Sequence[Any] = value if isinstance(value, (list, tuple)) else ()
+    if isinstance(value, str):
+        inner = value[1:-1].strip() if value[0] + value[-1] in ("[]", "()") else value
+        ends = _BETWEEN.split(inner, maxsplit=1)
+        if len(ends) == 1 and inner != value:
+            ends = [end.strip() for end in inner.split(", " if ", " in inner else ",")]
+    return ends if len(ends) == 2 and "" not in ends else (value,)
 
 
 def _bare(text: str, column: str) -> str:
     text = text.replace("\u2212", "-").removeprefix("'")
     if column == "share":
         return text.removesuffix("%").strip()
-    return (
-        re.sub(r"^(-?)[$€£¥]\s*|\s*[$€£¥]$", lambda match: match[1] or "", text)
-        if column in ("cost", "price")
-        else text
-    )
+    return _SIGN.sub(lambda match: match[1] or "", text) if column in MONEY_COLUMNS and not _is_plain(text) else text
 
 
-def _decimal_mark(grid: Grid, texts: dict[tuple[int, str], str]) -> str:
-    proofs: dict[str, tuple[int, str]] = {}  # a cell that reads only with this decimal mark
-    doubts: dict[str, tuple[int, str]] = {}  # a cell such as 1.234, by the mark in it
+def _is_plain(text: str) -> bool:
+    return text[:1].isdigit() and text[-1:].isdigit()
+
+
+def require_mark(grid: Grid, typed: Iterable[tuple[Cell, str]], mark: str) -> None:
+    """No cell may be a number only with another decimal mark than the one that the table has."""
+    for cell, raw in typed:
+        if not _READINGS[mark].fullmatch(text := _bare(raw, cell[1])) and _READINGS[_OTHER[mark]].fullmatch(text):
+            raise InputError(
+                f"the other numbers have a decimal {_CALLED[mark]}, but {grid.place(*cell)} has {brief(text)} with "
+                f"a decimal {_CALLED[_OTHER[mark]]}; use one"
+            )
+
+
+def decimal_mark(grid: Grid, typed: Iterable[tuple[Cell, str]], decimal: str | None) -> str:
+    """`decimal` if it is given, or the mark that these cells show."""
+    if decimal is not None:
+        require_known([decimal], _OTHER, "decimal", "mark")
+        return decimal
+    proofs: dict[str, tuple[Cell, str]] = {}  # a cell that reads only with this decimal mark
+    doubts: dict[str, tuple[Cell, str]] = {}  # a cell such as 1.234, by the mark in it
     grouped = False
-    for cell, text in texts.items():
+    for cell, raw in typed:
+        text = _bare(raw, cell[1])
         fits = [mark for mark, pattern in _READINGS.items() if pattern.fullmatch(text)]
         if len(fits) == 1:
-            proofs.setdefault(fits[0], cell)
+            proofs.setdefault(fits[0], (cell, text))
             grouped = grouped or _OTHER[fits[0]] in text
         elif fits and (marks := [mark for mark in _OTHER if mark in text]):
-            doubts.setdefault(marks[0], cell)
+            doubts.setdefault(marks[0], (cell, text))
 
-    def show(cell: tuple[int, str]) -> str:
-        return f"{grid.place(*cell)} has {brief(texts[cell])}"
+    def show(found: tuple[Cell, str]) -> str:
+        return f"{grid.place(*found[0])} has {brief(found[1])}"
 
     if len(proofs) > 1:
         raise InputError(
             f"{show(proofs['.'])} with a decimal point, but {show(proofs[','])} with a decimal comma; use one"
         )
     mark = next(iter(proofs), "." if grid.delimiter == "," else None)
-    for seen, cell in doubts.items():
+    for seen, doubt in doubts.items():
         if seen != mark and not grouped:
             raise InputError(
-                f"{show(cell)}, in which {seen!r} could be the decimal mark or group thousands; "
+                f"{show(doubt)}, in which {seen!r} could be the decimal mark or group thousands; "
                 "say which mark is the decimal one with decimal='.' or ',' (--decimal)"
             )
     return mark or "."

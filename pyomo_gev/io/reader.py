@@ -50,9 +50,7 @@ def _problem(data: Any) -> PricingProblem:
     require_keys(data, "the file", ("format", "products", "uncertainty"), optional)
     by_product = _products(data["products"], version)
     products = list(by_product["partitions"])
-    texts: dict[str, Any] = {
-        key: as_string(data[key], key) for key in ("name", "description", "markups") if key in data
-    }
+    texts: dict[str, Any] = {x: as_string(data[x], x) for x in ("name", "description", "markups") if x in data}
     return PricingProblem(
         _network(data["network"], products) if "network" in data else multinomial(products),
         uncertainty=[_set(*pair) for pair in list_items(data["uncertainty"], "uncertainty")],
@@ -74,9 +72,8 @@ def _products(data: Any, version: int) -> dict[str, Any]:
     found: dict[str, Any] = {key: {} for key in ("partitions", "costs", "rivals", "current_prices", "price_bounds")}
     for item, place in list_items(data, "products"):
         _require_format(version, item, place, _PRICE_KEYS)
-        name = as_string(
-            require_keys(item, place, ("name",), ("cost", "partition", *_PRICE_KEYS))["name"], f"{place}.name"
-        )
+        require_keys(item, place, ("name",), ("cost", "partition", *_PRICE_KEYS))
+        name = as_string(item["name"], f"{place}.name")
         if name in found["partitions"]:
             raise InputError(f"{place}: the product name {brief(name)} is a duplicate; rename or remove one")
         for argument, value in _product(item, place).items():

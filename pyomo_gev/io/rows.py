@@ -20,6 +20,22 @@ _SYNONYMS |= {
     for word in words
 }
 
+CURRENCY = r"(?:(?:us|[acr])?\$|[€£¥₹₩₽₺]|usd|eur|gbp|chf|jpy|cad|aud|cny|inr|sek|nok|dkk|pln|kr\.?|zł)"
+MONEY_COLUMNS = ("cost", "price", "min_price", "max_price")
+
+# Unlike a synonym, an alias gives way to the heading that it stands for: a table may have a price and a current price.
+_ALIASES = {
+    alias: key
+    for key, aliases in {
+        "price": "current_price price_today todays_price today_price unit_price prices",
+        "rival": "rivals is_rival competitor competitors is_competitor",
+        "min_price": "minimum_price lowest_price floor_price price_min price_low price_floor minprice",
+        "max_price": "maximum_price highest_price ceiling_price price_max price_high price_ceiling price_cap maxprice",
+    }.items()
+    for alias in (key, *aliases.split())
+} | {"cost": "cost", "unit_cost": "cost"}
+_UNIT = re.compile(rf"_?[(\[](?:in_)?(?:{CURRENCY}|y/n|yes/no)[)\]]$|_(?:in_)?{CURRENCY}$")
+
 Row = tuple[Any, list[Any]]  # its number, and its cells with None for a blank
 
 
@@ -27,6 +43,13 @@ def heading(cell: Any) -> str:
     text = unicodedata.normalize("NFKC", "" if cell is None else str(cell)).casefold()
     key = re.sub(r"[\s_\-\u200b\ufeff]+", "_", text).strip("_")
     return _SYNONYMS.get(key, key)
+
+
+def headings(cells: Iterable[Any], ignore: Collection[str] = ()) -> list[str]:
+    """The keys of a header's cells. A heading in `ignore` is no alias."""
+    keys = [heading(cell) for cell in cells]
+    aliases = (_ALIASES.get(re.sub("[.?'’]", "", _UNIT.sub("", key)), key) for key in keys)
+    return [key if alias in keys or key in ignore else alias for key, alias in zip(keys, aliases)]
 
 
 def tidy(rows: Iterable[tuple[Any, Iterable[Any]]]) -> Iterator[Row]:
@@ -44,7 +67,7 @@ def find_header(rows: Iterable[Row], known: Collection[str]) -> tuple[int, int]:
 
     A title such as "Product, price, and demand" may name some too, so of equals in a run the last is taken.
     """
-    counts = [len({heading(cell) for cell in cells}.intersection(known)) for _, cells in islice(rows, MOST_TITLE_ROWS)]
+    counts = [len(set(headings(cells)).intersection(known)) for _, cells in islice(rows, MOST_TITLE_ROWS)]
     if (most := max(counts, default=0)) < 2:
         return 0, 0
     position = counts.index(most)

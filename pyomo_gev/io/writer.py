@@ -1,12 +1,13 @@
-"""Writing problem files, format 1."""
+"""Writing problem files, in the oldest format that holds the problem."""
 
 from __future__ import annotations
 
 import json
+import warnings
 from collections.abc import Iterable
 from typing import Any
 
-from ..errors import UnsupportedError, located
+from ..errors import GevWarning, UnsupportedError, located
 from ..model.problem import PricingProblem, require_problem
 from ..support.checks import require_unique
 from ..support.numerics import Label
@@ -17,21 +18,59 @@ from .text import PathLike, write_atomically
 def write_problem(problem: PricingProblem, path: PathLike) -> None:
     """Write a problem file, atomically. Labels that are not strings are written as `str(label)`."""
     network = require_problem(problem).network
-    _require_distinct([network.root, *network.nests, *problem.products], "product or nest")
+    _require_distinct([network.root, *network.nests, *network.products], "product or nest")
     _require_distinct(problem.partitions, "partition")
     _require_distinct((limit.name for limit in problem.limits), "limit")
-    data: dict[str, Any] = {"format": 1}
+    _require_distinct((rule.name for rule in problem.rules), "rule")
+    options = _options(problem)
+    data: dict[str, Any] = {"format": 2 if options or _describes_a_market(problem) else 1}
     data |= {key: str(x) for key in ("name", "description") if (x := getattr(problem, key)) is not None}
-    data["products"] = [
-        {"name": str(i), "cost": problem.costs[i], "partition": str(problem.partition_of[i])} for i in problem.products
-    ]
+    data["products"] = _products(problem)
     edges = [[str(k), str(j), *([] if alpha == 1 else [alpha])] for k, j, alpha in network.edges]
     data["network"] = {"nests": network.nests, "edges": edges}
     data["uncertainty"] = [_set(source) for source in problem.uncertainty]
     if problem.limits:
-        limits = ({**vars(limit), "name": str(limit.name)} for limit in problem.limits)
-        data["limits"] = [{key: x for key, x in limit.items() if x is not None} for limit in limits]
-    write_atomically(path, (_layout(data) + "\n").encode("utf-8", "backslashreplace"))
+        data["limits"] = [_given(vars(limit) | {"name": str(limit.name)}) for limit in problem.limits]
+    write_atomically(path, (_layout(data | options) + "\n").encode("utf-8", "backslashreplace"))
+
+
+def _describes_a_market(problem: PricingProblem) -> bool:
+    """Whether the products or the network need format 2."""
+    if problem.rivals or problem.current_prices or problem.price_bounds:
+        return True
+    return len(problem.partitions) > 1 and problem.network.branches(problem.partition_of) is None
+
+
+def _products(problem: PricingProblem) -> list[dict[str, Any]]:
+    costs, items = problem.__getstate__()["costs"], []  # the arguments hold the rivals' costs too
+    for product, partition in problem.partition_of.items():
+        item = {"name": str(product), "cost": costs.get(product), "partition": str(partition)}
+        if product in problem.rivals:
+            item |= {"rival": True, "price": problem.rivals[product]}
+        else:
+            low, high = problem.price_bounds.get(product, (None, None))
+            item |= {"price": problem.current_prices.get(product), "min_price": low, "max_price": high}
+        items.append(_given(item))
+    return items
+
+
+def _options(problem: PricingProblem) -> dict[str, Any]:
+    """The keys that format 2 adds to the file, where they differ from their defaults."""
+    options: dict[str, Any] = {}
+    if problem.rules:
+        options["rules"] = [_given(vars(rule) | {"name": str(rule.name)}) for rule in problem.rules]
+    if not problem.no_purchase:
+        options["no_purchase"] = False
+    if problem.__getstate__()["markups"] is not None:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", GevWarning)  # each was given when the problem was made
+            if problem.replace(markups=None).markups != problem.markups:
+                options["markups"] = problem.markups
+    return options
+
+
+def _given(fields: dict[str, Any]) -> dict[str, Any]:
+    return {key: x for key, x in fields.items() if x is not None}
 
 
 def _require_distinct(labels: Iterable[Label], kind: str) -> None:
