@@ -1,0 +1,76 @@
+"""`solve`, `verify` and `convert`. Each returns its text and its exit code."""
+
+from __future__ import annotations
+
+import json
+import math
+from typing import Any
+
+import pyomo_gev as gev
+
+from ..errors import InputError, located
+from ..io.strict_json import as_object, parse
+from ..io.text import decode, read_bytes
+from ..support.checks import number
+from .files import is_table, read_price_table, read_problem
+
+DOES_NOT_HOLD = 3  # 1 is an error in the input, and 2 one in the command line
+
+
+def solve(args: Any) -> tuple[str, int]:
+    _check_rounding(args)
+    problem = read_problem(args, args.radius)
+    solution = gev.solve(problem, **{x: getattr(args, x) for x in ("method", "solver", "tol", "time_limit", "tee")})
+    if args.round is not None:
+        ending = {} if args.ending is None else {"ending": args.ending}
+        solution = gev.round_prices(problem, solution, step=args.round, **ending, solver=args.solver, tol=args.tol)
+    if args.output:
+        gev.write_csv(solution, args.output)
+    return json.dumps(solution.to_dict(), indent=1) if args.json else solution.summary(rows=None), 0
+
+
+def _check_rounding(args: Any) -> None:
+    """Refuse before the solve."""
+    if args.round is None and args.ending is not None:
+        raise InputError("--ending needs a step; add --round, as in --round 0.10 --ending 0.09")
+    if args.round is not None and not 0 < args.round < math.inf:
+        raise InputError(f"--round is {args.round:g}; give the step between price points, such as 0.05")
+    if args.ending is not None:
+        number(args.ending, "--ending")
+
+
+def verify(args: Any) -> tuple[str, int]:
+    problem = read_problem(args, args.radius)
+    if is_table(args.price_list):
+        prices, claimed = read_price_table(args, args.price_list, problem), None
+    else:
+        prices, claimed = _read_result(args, problem)
+    profit = claimed if args.profit is None else number(args.profit, "--profit")
+    found = gev.verify(problem, prices, profit=profit, tol=args.tol)
+    result = {key: getattr(found, key) for key in ("holds", "claimed", "profit", "attained", "exact", "feasible")}
+    result |= {"violations": found.violations, "worst_case": dict(found.scenario)}
+    if found.limits:
+        result["limits"] = {name: limit._asdict() for name, limit in found.limits.items()}
+    return json.dumps(result, indent=1) if args.json else str(found), 0 if found.holds else DOES_NOT_HOLD
+
+
+def _read_result(args: Any, problem: gev.PricingProblem) -> tuple[dict[Any, float], float | None]:
+    """The prices and the profit in what `solve --json` printed."""
+    with located(args.price_list):
+        if args.prices_sheet is not None:
+            raise InputError("--prices-sheet is for workbooks, but this is read as JSON; leave it out")
+        data = as_object(parse(decode(read_bytes(args.price_list), args.encoding)), "the file")
+        if "prices" not in data:
+            raise InputError(
+                "it has no key 'prices'; give what `solve --json` printed, or a table with the columns product and "
+                "price, after the problem's file"
+            )
+        prices = problem.market.by_own_product(problem.market.read_prices(as_object(data["prices"], "prices")))
+        return prices, number(data["profit"], "profit") if "profit" in data else None
+
+
+def convert(args: Any) -> tuple[str, int]:
+    if is_table(args.output):
+        raise InputError(f"{args.output} would hold JSON; name it .json")
+    gev.write_problem(read_problem(args, args.radius), args.output)
+    return f"Wrote {args.output}", 0
