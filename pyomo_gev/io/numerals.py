@@ -22,6 +22,7 @@ def _pattern(decimal: str, groups: str) -> re.Pattern[str]:
 _OTHER = {".": ",", ",": "."}
 _CALLED = {".": "point", ",": "comma"}
 _READINGS = {mark: _pattern(mark, other + _SPACES) for mark, other in _OTHER.items()}
+_SHAPE = str.maketrans("23456789", "11111111")  # 0 is kept, as 0.123 cannot be grouped thousands
 _SIGN = re.compile(rf"^(-?){CURRENCY}\s*|\s*{CURRENCY}$", re.IGNORECASE)
 _BETWEEN = re.compile(r"\s*(?:\.\.+|[…–—;]|\b(?:to|bis)\b|(?<=[^eE])-)\s*", re.IGNORECASE)
 
@@ -39,8 +40,13 @@ def read_numbers(grid: Grid, names: Iterable[str], decimal: str | None) -> dict[
 
 
 def typed_cells(grid: Grid, names: Iterable[str]) -> list[tuple[Cell, str]]:
-    """The cells of these columns that hold text."""
-    return [((k, name), x) for name in names for k, x in enumerate(grid.columns.get(name, ())) if isinstance(x, str)]
+    """The cells of these columns that hold text. Of those that differ only in their digits, the first is enough."""
+    by_shape: dict[tuple[str, str], tuple[Cell, str]] = {}
+    for name in names:
+        for k, x in enumerate(grid.columns.get(name, ())):
+            if isinstance(x, str):
+                by_shape.setdefault((name, x.translate(_SHAPE)), ((k, name), x))
+    return list(by_shape.values())
 
 
 def read_number(grid: Grid, cell: Cell, value: Any, mark: str) -> float:
