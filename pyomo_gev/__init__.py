@@ -41,8 +41,9 @@ if TYPE_CHECKING:
     from .io.table import read_prices as read_prices, read_table as read_table
     from .io.writer import write_problem as write_problem
     from .methods.decomposition import Decomposition as Decomposition
-    from .methods.known import prices_for_shares as prices_for_shares
+    from .methods.rounding import round_prices as round_prices
     from .methods.solve import solve as solve, solve_many as solve_many
+    from .methods.target_shares import prices_for_shares as prices_for_shares
     from .methods.worst_case import worst_case as worst_case
     from .model.guarantee import WorstCase as WorstCase
     from .model.limit import Limit as Limit
@@ -50,6 +51,7 @@ if TYPE_CHECKING:
     from .model.rule import PriceRule as PriceRule
     from .model.scenario import Scenario as Scenario
     from .model.solution import Solution as Solution, Status as Status, Step as Step
+    from .proofs.verification import Verification as Verification, verify as verify
     from .study import plot as plot
     from .uncertainty import (
         Box as Box,
@@ -75,7 +77,8 @@ _HOMES = {
     "io.table": "read_prices read_table",
     "io.writer": "write_problem",
     "methods.decomposition": "Decomposition",
-    "methods.known": "prices_for_shares",
+    "methods.target_shares": "prices_for_shares",
+    "methods.rounding": "round_prices",
     "methods.solve": "solve solve_many",
     "methods.worst_case": "worst_case",
     "model.guarantee": "WorstCase",
@@ -84,6 +87,7 @@ _HOMES = {
     "model.rule": "PriceRule",
     "model.scenario": "Scenario",
     "model.solution": "Solution Status Step",
+    "proofs.verification": "Verification verify",
     "uncertainty": "Box Ellipsoid Fixed Mixture Polyhedron UncertaintySet",
 }
 _HOME_OF = {name: module for module, names in _HOMES.items() for name in names.split()}

@@ -116,3 +116,52 @@ def with_limits(problem, seed, number=None):
             )
         )
     return problem.replace(limits=limits)
+
+
+def random_market(seed, *, scale=None, kind=None, features=None):
+    """A problem with some of: rivals, ranges, spanning nests, bounds, rules, limits, everyone buying, one markup.
+
+    Whatever is drawn, some prices keep the bounds, rules and hard limits.
+    """
+    rng = np.random.default_rng([seed, 2])
+    problem = random_problem(seed, scale=scale, kind=kind)
+    chances = {"rivals": 0.7, "ranges": 0.3, "span": 0.3, "bounds": 0.4, "rules": 0.3, "limits": 0.4, "all buy": 0.2}
+    chances["one markup"] = 0.15
+    features = {name for name, p in chances.items() if rng.random() < p} if features is None else set(features)
+    products, unit = list(problem.products), {i: 1 / problem.nominal.b[n] for i, n in problem.partition_of.items()}
+    usual = gev.study.nominal_prices(problem)
+    markups = {n: rng.normal(0.3, 0.5) for n in problem.partitions}
+    anchor = {i: x + markups[problem.partition_of[i]] * unit[i] for i, x in usual.items()}  # one markup a partition
+
+    changes = {"markups": "partition" if "one markup" in features else "product"}
+    if "span" in features:
+        changes["network"] = random_network(rng, rng.choice(FAMILIES), [str(i) for i in rng.permutation(products)])
+    rivals = {i: anchor[i] for i in products[1:] if "rivals" in features and rng.random() < 0.5}
+    if "ranges" in features:
+        rivals |= {i: (x - rng.random() * unit[i], x + rng.random() * unit[i]) for i, x in rivals.items()}
+    own = [i for i in products if i not in rivals]
+    bounds = {
+        i: tuple(anchor[i] + side * rng.exponential(0.5) * unit[i] if rng.random() < 0.6 else None for side in (-1, 1))
+        for i in own
+        if "bounds" in features
+    }
+    if "all buy" in features:
+        changes["no_purchase"] = False
+        bounds |= {} if rivals else {own[0]: (None, anchor[own[0]] + unit[own[0]])}
+    rules = []
+    for _ in range(rng.integers(1, 4) if "rules" in features else 0):
+        weights = {str(i): rng.choice([-1, 1, 0.5]) for i in rng.permutation(own)[: rng.integers(1, 4)]}
+        total, room = sum(w * anchor[i] for i, w in weights.items()), rng.choice([0, 0.2]) * unit[own[0]]
+        ends = [{"min": total - room}, {"max": total + room}, {"min": total - room, "max": total + room}]
+        rules.append(gev.PriceRule(weights=weights, **ends[rng.integers(3)]))
+    problem = problem.replace(rivals=rivals, price_bounds=bounds, rules=rules, **changes)
+
+    limits = []
+    for _ in range(rng.integers(1, 3) if "limits" in features else 0):
+        weights = {i: rng.choice([0, 0.5, 1, 2]) for i in own} | {own[rng.integers(len(own))]: 1}
+        probe = problem.replace(limits=[gev.Limit("x", product_weights=weights, limit=1)])
+        peak = gev.worst_case(probe, {i: anchor[i] for i in own}, tol=1e-2).limits["x"].peak_sales
+        penalty = rng.choice([None, None, 1, 10])
+        level = max(peak, 1e-30) * (rng.uniform(0.3, 1) if penalty else rng.uniform(1.01, 1.3))
+        limits.append(gev.Limit(product_weights=weights, limit=level, penalty=penalty and penalty * unit[own[0]]))
+    return problem.replace(limits=limits, name=f"{problem.name} {sorted(features)}")

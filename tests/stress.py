@@ -1,49 +1,73 @@
-"""Solve many seeded random problems and check each result: python tests/stress.py [COUNT [KIND [FIRST]]].
+"""Solve many seeded random problems and attack each result: python tests/stress.py [COUNT [KIND [FIRST]]].
 
-KIND is free (no limits), limits or embedded. The test suite runs a few of each.
+KIND is free (no limits), limits, markets (rivals, bounds, rules and the rest) or embedded. The tests run a few of each.
 """
 
+import statistics
 import sys
 import time
 from collections import Counter
 
 import numpy as np
 import pyomo.environ as pyo
-from generate import random_problem, with_limits
+from attack import attack_guarantee, attack_upper_bound
+from generate import random_market, random_problem, with_limits
 from reference import outcome, scenarios
 
 import pyomo_gev as gev
 
 
 def check_guarantee(problem, solution, seed):
-    """No sampled scenario earns less than the profit or sells more than a peak."""
-    profits, sales = outcome(problem, solution.prices, *scenarios(problem, np.random.default_rng(seed)))
-    assert profits.min() >= solution.profit - 1e-9 * abs(solution.profit), "a scenario earns less than the guarantee"
-    for name, report in solution.limits.items():
-        assert sales[name].max() <= report.peak_sales * (1 + 1e-9), "a scenario sells more than the peak"
-        assert report.penalty is not None or report.peak_sales <= report.limit, "a hard limit is broken"
+    """No scenario is found that earns less than the profit or sells more than a peak, and the prices are allowed."""
+    attack_guarantee(problem, solution.prices, solution.profit, solution.limits, seed)
+    rounding = 0 if any(source.dimension for source in problem.uncertainty) else 1e-9
+    for report in solution.limits.values():
+        kept = report.peak_sales <= report.limit + rounding * abs(report.limit)
+        assert report.penalty is not None or kept, "a hard limit is broken"
+    for i, (low, high) in problem.price_bounds.items():
+        assert (low is None or solution.prices[i] >= low) and (high is None or solution.prices[i] <= high)
+    for rule in problem.rules:
+        terms = [w * solution.prices[i] for i, w in rule.weights.items()]
+        slack = 1e-9 * np.abs(terms).sum()
+        assert rule.min is None or sum(terms) >= rule.min - slack, "a rule is broken"
+        assert rule.max is None or sum(terms) <= rule.max + slack, "a rule is broken"
+
+
+def check_upper_bound(problem, solution, seed):
+    """No prices are found whose guarantee beats the upper bound."""
+    worst, known = solution.worst_case, scenarios(problem, np.random.default_rng(seed), 24)
+    most = solution.upper_bound + 1e-9 * abs(solution.upper_bound) + 1e-300
+    for _ in range(3):
+        for values, more in zip(known, (worst.a, worst.b, worst.rival_prices)):
+            values.update({key: np.append(values[key], more[key]) for key in values})
+        prices, estimate = attack_upper_bound(problem, solution, seed, known)
+        if estimate <= most:
+            return
+        found = gev.worst_case(problem, prices, tol=1e-4)
+        assert not (found.feasible and found.profit > most), f"{prices} guarantee {found.profit}, above the bound"
+        worst = found.scenario
+
+
+def solved(problem, seed, **options):
+    solution = gev.solve(problem, **options)
+    assert solution.status in ("optimal", "local"), repr(solution)
+    check_guarantee(problem, solution, seed)
+    check_upper_bound(problem, solution, seed)
+    return solution
 
 
 def free(seed, **options):
-    problem = random_problem(seed)
-    solution = gev.solve(problem, **options)
+    solution = solved(random_problem(seed), seed, **options)
     assert solution.status == "optimal" and solution.gap <= 1e-6, repr(solution)
-    check_guarantee(problem, solution, seed)
-    rng, worst = np.random.default_rng(seed), solution.worst_case
-    sizes = 10 ** rng.uniform(-4, 0, 50)
-    others = {i: x + sizes * rng.normal(size=50) / worst.b[problem.partition_of[i]] for i, x in solution.prices.items()}
-    assert outcome(problem, others, worst.a, worst.b)[0].max() <= solution.upper_bound * (1 + 1e-9), (
-        "the bound is beaten"
-    )
     return solution
 
 
 def limits(seed):
-    problem = with_limits(random_problem(seed), seed)
-    solution = gev.solve(problem)
-    assert solution.status in ("optimal", "local"), repr(solution)
-    check_guarantee(problem, solution, seed)
-    return solution
+    return solved(with_limits(random_problem(seed), seed), seed)
+
+
+def markets(seed):
+    return solved(random_market(seed), seed)
 
 
 def embedded(seed):
@@ -57,30 +81,29 @@ def embedded(seed):
     results = pyo.SolverFactory("gev.decomposition").solve(model)
     assert pyo.check_optimal_termination(results), results.solver.message
     solution, hard = model.market.solution, problem.replace(limits=[limit])
-    profits, sales = outcome(hard, solution.prices, *scenarios(hard, np.random.default_rng(seed)))
-    assert profits.min() >= solution.profit * (1 - 1e-9) and sales[limit.name].max() <= limit.limit * (1 + 1e-8)
+    attack_guarantee(hard, solution.prices, solution.profit, {}, seed)
+    sales = outcome(hard, solution.prices, *scenarios(hard, np.random.default_rng(seed)))[1]
+    assert sales[limit.name].max() <= limit.limit * (1 + 1e-8)
     direct = gev.solve(hard).profit
-    assert abs(solution.profit - direct) <= 1e-5 * direct, f"embedded {solution.profit}, direct {direct}"
+    assert abs(solution.profit - direct) <= 1e-5 * direct + 1e-300, f"embedded {solution.profit}, direct {direct}"
     return solution
 
 
 def main(count=1000, kind="free", first=0):
-    began, statuses, gaps, rounds = time.perf_counter(), Counter(), [0.0], [0]
+    began, statuses, gaps, rounds = time.perf_counter(), Counter(), [], [0]
     for seed in range(int(first), int(first) + int(count)):
         try:
-            solution = {"free": free, "limits": limits, "embedded": embedded}[kind](seed)
+            solution = {"free": free, "limits": limits, "markets": markets, "embedded": embedded}[kind](seed)
         except Exception as error:
             print(f"{random_problem(seed).name}: {type(error).__name__}: {error}", flush=True)
-            statuses["failed"] += 1
+            statuses["broken" if isinstance(error, AssertionError) else "failed"] += 1
             continue
         statuses[str(solution.status)] += 1
-        gaps.append(solution.gap if solution.status == "optimal" else 0)
+        gaps += [solution.gap] if solution.status == "local" else []
         rounds.append(len(solution.history))
-    print(
-        f"{dict(statuses)}; largest optimal gap {max(gaps):.2e}; most rounds {max(rounds)}; "
-        f"{time.perf_counter() - began:.0f} s"
-    )
-    return statuses["failed"]
+    median = f"median local gap {statistics.median(gaps):.1e}; " if gaps else ""
+    print(f"{dict(statuses)}; {median}most rounds {max(rounds)}; {time.perf_counter() - began:.0f} s")
+    return statuses["failed"] + statuses["broken"]
 
 
 if __name__ == "__main__":

@@ -57,7 +57,7 @@ class Forest:
         self.start = np.cumsum([0, *sizes])
         owner = np.repeat(np.arange(len(rows)), sizes)
         self.parent = owner + self.n_leaves
-        self._edge_mu = self.mu[owner]
+        self.edge_mu = self.mu[owner]
         self._is_tree = len(self.child) == self.n_nodes - self.n_roots
 
         heights = [height[nest] for nest in nests] + [-1] * len(roots)
@@ -75,7 +75,7 @@ class Forest:
         for nodes, edges, starts, owner in self.levels:
             inputs = values[..., self.child[edges]] + self.log_alpha[edges]
             top = np.maximum.reduceat(inputs, starts, axis=-1)
-            mu = self._edge_mu[edges]
+            mu = self.edge_mu[edges]
             total = np.add.reduceat(np.exp(mu * (inputs - top[..., owner])), starts, axis=-1)
             values[..., nodes] = top + np.log(total) / mu[starts]
         return values
@@ -86,7 +86,7 @@ class Forest:
 
     def log_branching(self, values: Array) -> Array:
         """log P(child | parent) of every edge."""
-        return self._edge_mu * (values[..., self.child] + self.log_alpha - values[..., self.parent])
+        return self.edge_mu * (values[..., self.child] + self.log_alpha - values[..., self.parent])
 
     def log_flows(self, values: Array) -> Array:
         """log P(node | its root) of every node."""
@@ -107,6 +107,41 @@ class Forest:
         values = self.values(utilities)
         return values[..., -self.n_roots :], self.log_flows(values)[..., : self.n_leaves]
 
+    def add_to_children(self, totals: Array, level: Level, amounts: Array) -> None:
+        """Add an amount for each edge of a level to the total of its child."""
+        if self._is_tree:
+            totals[..., self.child[level.edges]] += amounts
+        else:
+            np.add.at(totals.T, self.child[level.edges], amounts.T)
+
+    def node_weights(self, values: Array, flows: Array, shares: Array) -> Array:
+        """Weights w by node such that Σ w_k·V_k has the gradient of Σ_i shares_i·log(∂G/∂u_i).
+
+        Each leaf's share is spread over its paths in proportion to their flows. A path's log flow has the weight
+        μ_parent on its leaf, and μ_parent - μ_k ≤ 0 on each nest k on the way.
+        """
+        passing, weights = np.zeros(values.shape), np.zeros(values.shape)
+        passing[..., : self.n_leaves] = shares
+        portions = None
+        if not self._is_tree:
+            portions = np.exp(flows[..., self.parent] + self.log_branching(values) - flows[..., self.child])
+        for level in self.levels:
+            carried = passing[..., self.child[level.edges]] * (1 if portions is None else portions[..., level.edges])
+            passing[..., level.nodes] = np.add.reduceat(carried, level.starts, axis=-1)
+            self.add_to_children(weights, level, carried * self._edge_gain[level.edges])
+        return weights
+
+    def pull_back(self, values: Array, weights: Array) -> Array:
+        """The gradient in the utilities of Σ_k weights_k·V_k."""
+        totals, branching = weights.copy(), np.exp(self.log_branching(values))
+        for level in reversed(self.levels):
+            self.add_to_children(totals, level, totals[..., self.parent[level.edges]] * branching[..., level.edges])
+        return totals[..., : self.n_leaves]
+
+    @cached_property
+    def _edge_gain(self) -> Array:
+        return self.edge_mu - np.concatenate([np.zeros(self.n_leaves), self.mu])[self.child]
+
     def derivative(self, utilities: Array, direction: Array) -> Array:
         """The derivative of log(∂G/∂u_i) for every leaf i along one direction. Not batched."""
         values = self.values(utilities)
@@ -115,7 +150,7 @@ class Forest:
         d_values[: self.n_leaves] = direction
         for nodes, edges, starts, _ in self.levels:
             d_values[nodes] = np.add.reduceat(np.exp(branching[edges]) * d_values[self.child[edges]], starts)
-        d_branching = self._edge_mu * (d_values[self.child] - d_values[self.parent])
+        d_branching = self.edge_mu * (d_values[self.child] - d_values[self.parent])
         portion = np.exp(flows[self.parent] + branching - flows[self.child])
         d_flows = np.zeros(self.n_nodes)
         d_flows[-self.n_roots :] = d_values[-self.n_roots :]

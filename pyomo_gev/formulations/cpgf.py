@@ -16,9 +16,11 @@ from collections.abc import Sequence
 from enum import Enum
 from typing import Any
 
+import numpy as np
 from pyomo.core import Constraint, Expression, Var, exp, log, quicksum
 
 from ..choice.forest import Forest
+from ..support.numerics import Array
 
 SAFE_EXPONENT = 200.0  # its exponential can still be squared in a second derivative
 
@@ -75,8 +77,12 @@ def add_values(
     return values
 
 
-def add_flows(block: Any, forest: Forest, values: Sequence[Any], form: Form) -> list[Any]:
-    """Add `block.flow`, the probability of each nest given its root, and return that of each leaf."""
+def add_flows(block: Any, forest: Forest, values: Sequence[Any], form: Form, *, mu: Sequence[Any] = (), log_alpha: Sequence[Any] = ()) -> list[Any]:
+    """Add `block.flow`, the probability of each nest given its root, and return that of each leaf.
+
+    `mu` and `log_alpha` are Params to use in place of the forest's numbers.
+    """
+    mu, log_alpha = mu or forest.mu.tolist(), log_alpha or forest.log_alpha.tolist()
     inner = range(len(forest.mu) - forest.n_roots)
     if form is Form.LIFTED:
         block.flow = Var(inner, initialize=0.0)
@@ -91,9 +97,17 @@ def add_flows(block: Any, forest: Forest, values: Sequence[Any], form: Form) -> 
         elif k in inner:
             block.flow[k].set_value(quicksum(arriving[node]))
         for e, j in edges:
-            gain = float(forest.mu[k]) * (values[j] + float(forest.log_alpha[e]) - values[node])
+            gain = mu[k] * (values[j] + log_alpha[e] - values[node])
             arriving[j].append(flow * exp(gain) if len(edges) > 1 else flow)
     return [quicksum(terms) for terms in arriving[: forest.n_leaves]]
+
+
+def start_lifted(block: Any, forest: Forest, values: Array) -> None:
+    """Give a lifted block's variables the values that go with these values of the nodes."""
+    block.inclusive_value.set_values(dict(enumerate(values[forest.n_leaves :].tolist())))
+    if block.component("flow") is not None:
+        flows = np.exp(forest.log_flows(values)[forest.n_leaves : -forest.n_roots])
+        block.flow.set_values(dict(enumerate(flows.tolist())))
 
 
 def shifted_sum(inputs: Sequence[Any], shift: Any, mu: Any = 1) -> Any:

@@ -1,4 +1,4 @@
-"""The convex master in share space.
+"""The convex master in share space, for a separable market.
 
 With partition shares p, p_0 = 1 - Σp and θ_n = markup_n·p_n, each scenario k is one linear cut:
 
@@ -13,100 +13,100 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 import numpy as np
-from pyomo.core import Constraint, ConstraintList, NonNegativeReals, Var, log, quicksum
+import pyomo.core as pyo
 
-from ..proofs.markups import Assessment, MarkupBounds
+from ..choice.shares import log_denominator, log_shares
+from ..proofs.markups import MarkupBounds
 from ..support.numerics import Array, logsumexp
+from ..tolerances import SMALLEST_SHARE_UNIT, UNDERFLOW
 
-SMALLEST_UNIT = 1e-4  # of the largest share; a smaller unit would hide a partition from the solver
 
-
-class Frame(NamedTuple):
-    """The origins and units of a pricing block's variables."""
+class Reference(NamedTuple):
+    """The point from which the master's variables are measured."""
 
     z: Array
     b: Array  # a markup's unit is 1/b
     log_odds: Array
-    profit: float
-    peaks: Array
 
     @classmethod
-    def plain(cls, market: MarkupBounds) -> Frame:
-        """Money as it is, and shares in units of an equal split with not buying."""
-        zeros = np.zeros(len(market.ranges))
-        return cls(zeros, zeros + 1, zeros, 1.0, np.ones(len(market.weights)))
-
-    @classmethod
-    def around(cls, market: MarkupBounds, at: Assessment, *, floor: bool = False) -> Frame:
-        z, log_odds = at.z.copy(), at.log_odds
-        least = log_odds.max() + np.log(SMALLEST_UNIT)
-        for n in np.flatnonzero(floor & (log_odds < least)):
-            cuts = market.ranges[n].below
+    def near(cls, bounds: MarkupBounds, z: Array) -> Reference:
+        """At these markups, but for partitions whose share would be too small a unit."""
+        z, log_odds = z.copy(), np.array([one.below(x) for one, x in zip(bounds.ranges, z)])
+        least = log_odds.max() + np.log(SMALLEST_SHARE_UNIT)
+        for n in np.flatnonzero(log_odds < least):
+            cuts = bounds.ranges[n].below
             z[n], log_odds[n] = np.min((cuts.h - least) / cuts.b), least
-        frame = cls(z, market.slopes(z), log_odds, at.turnover, at.peaks)
-        sizes = np.abs(market.weights) @ np.exp(frame.log_shares)
-        sizes = sizes if floor else np.maximum(sizes, np.abs(at.peaks))
-        profit = max(float(np.abs(z) @ np.exp(frame.log_shares)), 1e-300) if floor else at.turnover
-        return frame._replace(profit=profit, peaks=np.where(sizes > 0, sizes, 1.0))
+        return cls(z, bounds.slopes(z), log_odds)
 
     @property
-    def log_outside(self) -> float:
-        return -float(np.logaddexp(0, logsumexp(self.log_odds)))
+    def shares(self) -> Array:
+        return np.exp(log_shares(self.log_odds))
 
     @property
-    def log_shares(self) -> Array:
-        return self.log_odds + self.log_outside
+    def turnover(self) -> float:
+        return max(float(np.abs(self.z) @ self.shares), UNDERFLOW)
+
+    def odds_of(self, master: Any) -> Array:
+        """log(p_n/p_0) as a master's variables have it."""
+        shares = np.array([x.value for x in (*master.scaled_share.values(), master.outside)], dtype=float)
+        logs = np.log(np.maximum(shares, UNDERFLOW**0.1))
+        return self.log_odds + logs[:-1] - logs[-1]
 
 
-def cautious(weights: Array, margin: float) -> Array:
-    """Weights raised a little, so that a solver's tolerance cannot break a limit."""
-    return weights + margin * np.abs(weights)
+def add_share_master(master: Any, bounds: MarkupBounds, at: Reference, margin: float = 0.0) -> None:
+    """Fill a block, whose expressions `share[n]`, `income[n]` (θ) and `profit` are the results.
 
-
-def add_master(master: Any, block: Any, market: MarkupBounds, frame: Frame, margin: float) -> None:
-    """Fill the sub-block `master` with the constraints that tie the variables of `block` together."""
-    parts = range(len(frame.z))
-    x, unit = block.scaled_share, np.exp(frame.log_shares)
-    master.outside = Var(within=NonNegativeReals, initialize=1.0)
-    master.theta, master.t = Var(parts, initialize=0.0), Var(parts, initialize=0.0)
-    sold = quicksum(float(unit[n]) * x[n] for n in parts)
-    master.shares_sum_to_one = Constraint(expr=sold + float(np.exp(frame.log_outside)) * master.outside == 1)
-    master.entropy, master.markup, master.cuts = Constraint(parts), Constraint(parts), ConstraintList()
-    for n, one in enumerate(market.ranges):
-        x[n].setlb(0)
-        block.scaled_markup[n].bounds = (None, None)
-        x[n].value, block.scaled_markup[n].value = 1.0, 0.0
-        master.entropy[n] = master.t[n] <= -x[n] * log(x[n] / master.outside)
-        master.markup[n] = block.scaled_markup[n] * x[n] == master.theta[n]
-        heights = one.below.h - one.below.b * frame.z[n] - frame.log_odds[n]
-        for h, b in zip(heights.tolist(), (one.below.b / frame.b[n]).tolist()):
+    `margin` lowers the profit and the hard limits a little, so that a solver's tolerance cannot overstate them.
+    """
+    parts, unit, limits = range(len(at.z)), at.shares.tolist(), bounds.limits
+    master.scaled_share = x = pyo.Var(parts, bounds=(0, None), initialize=1.0)
+    master.outside = pyo.Var(within=pyo.NonNegativeReals, initialize=1.0)
+    master.theta, master.t = pyo.Var(parts, initialize=0.0), pyo.Var(parts, initialize=0.0)
+    master.partition_share = pyo.Expression(parts, initialize={n: unit[n] * x[n] for n in parts})
+    outside = float(np.exp(-log_denominator(logsumexp(at.log_odds))))
+    master.shares_sum_to_one = pyo.Constraint(expr=pyo.quicksum(unit[n] * x[n] for n in parts) + outside * master.outside == 1)
+    master.entropy, master.cuts = pyo.Constraint(parts), pyo.ConstraintList()
+    for n, one in enumerate(bounds.ranges):
+        master.entropy[n] = master.t[n] <= -x[n] * pyo.log(x[n] / master.outside)
+        heights = one.below.h - one.below.b * at.z[n] - at.log_odds[n]
+        for h, b in zip(heights.tolist(), (one.below.b / at.b[n]).tolist()):
             master.cuts.add(b * master.theta[n] <= h * x[n] + master.t[n])
 
-    limits = market.limits
-    penalised = np.flatnonzero(~limits.hard & (limits.penalties > 0)).tolist()
-    master.excess = Var(penalised, within=NonNegativeReals, initialize=0.0)
-    master.sales, master.overshoot = ConstraintList(), Constraint(penalised)
-    for j, weights in enumerate(cautious(market.weights, margin) * unit / frame.peaks[:, None]):
-        block.scaled_peak[j].value = float(weights.sum())
-        sales = quicksum(w * x[n] for n, w in enumerate(weights.tolist()) if w)
-        if j in penalised:
-            master.overshoot[j] = sales - float(limits.levels[j] / frame.peaks[j]) <= master.excess[j]
-        else:
-            master.sales.add(sales <= block.scaled_peak[j])
-
-    size = (unit / frame.profit).tolist()
-    earned = quicksum(size[n] * (float(frame.z[n]) * x[n] + master.theta[n] / float(frame.b[n])) for n in parts)
-    paid = quicksum(float(limits.penalties[t] * frame.peaks[t] / frame.profit) * master.excess[t] for t in penalised)
-    block.scaled_profit.value = float(frame.z @ size)
-    master.guarantee = Constraint(expr=block.scaled_profit <= (1 - margin) * earned - paid)
+    master.excess, master.limits, paid = pyo.VarList(within=pyo.NonNegativeReals), pyo.ConstraintList(), []
+    for row, level, penalty in zip(limits.weights, limits.levels.tolist(), limits.penalties.tolist()):
+        if (size := float(np.abs(row) @ at.shares)) and penalty:
+            excess = 0.0 if np.isinf(penalty) else master.excess.add()
+            sales = weighted_sales(master, (row + margin * np.abs(row)) / size)
+            master.limits.add(sales - excess <= level / size)
+            if not np.isinf(penalty):
+                excess.value = max(pyo.value(sales) - level / size, 0.0)
+                paid.append(penalty * size * excess)
+    earned = pyo.quicksum(unit[n] * (float(at.z[n]) * x[n] + master.theta[n] / float(at.b[n])) for n in parts)
+    master.earned = pyo.Expression(expr=earned)
+    master.profit = pyo.Expression(expr=(1 - margin) * master.earned - pyo.quicksum(paid))
 
 
-def follow(master: Any, block: Any, frame: Frame, at: Assessment) -> None:
-    """Set the master's own variables to fit those of `block`, which show `at`."""
-    master.outside.value = float(np.exp(frame._replace(log_odds=at.log_odds).log_outside - frame.log_outside))
-    for n, rise in enumerate((at.log_odds - frame.log_odds).tolist()):
-        x = block.scaled_share[n].value
-        master.theta[n].value, master.t[n].value = block.scaled_markup[n].value * x, -x * rise
-    for t, excess in master.excess.items():
-        excess.value = 0.0
-        excess.value = max(-master.overshoot[t].uslack(), 0.0)
+def weighted_sales(master: Any, weights: Array) -> Any:
+    return pyo.quicksum(w * share for w, share in zip(weights.tolist(), master.partition_share.values()) if w)
+
+
+def share_master(bounds: MarkupBounds, z: Array) -> tuple[Any, Reference]:
+    """A model that maximises the `profit` of its block `pricing`, which also has `markup`, `price` and `share`."""
+    market, at = bounds.market, Reference.near(bounds, z)
+    m = pyo.ConcreteModel(name="master")
+    m.pricing = block = pyo.Block()
+    add_share_master(block, bounds, at)
+    block.partitions = pyo.Set(initialize=market.partitions, dimen=None)
+    block.products = pyo.Set(initialize=market.products, dimen=None)
+    block.markup, block.share = pyo.Expression(block.partitions), pyo.Expression(block.partitions)
+    for n, partition in enumerate(market.partitions):
+        block.markup[partition] = float(at.z[n]) + block.theta[n] / block.scaled_share[n] / float(at.b[n])
+        block.share[partition] = block.partition_share[n]
+        rise = float(bounds.ranges[n].below(z[n]) - at.log_odds[n])
+        x = max(float(np.exp(rise)), UNDERFLOW**0.1)
+        block.scaled_share[n].value, block.t[n].value = x, -x * rise
+        block.theta[n].value = float(x * (z[n] - at.z[n]) * at.b[n])
+    costs = dict(zip(market.products, market.costs.tolist()))
+    block.price = pyo.Expression(block.products, initialize={i: costs[i] + block.markup[n] for i, n in market.partition_of.items()})
+    m.objective = pyo.Objective(expr=block.profit / at.turnover, sense=pyo.maximize)
+    return m, at

@@ -6,7 +6,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..errors import UnsupportedError
 from ..model.demand import BlockScenario
 from ..model.guarantee import Guarantee
 from ..model.problem import PricingProblem
@@ -14,6 +13,7 @@ from ..model.solution import Status
 from ..proofs.certificate import Question
 from ..support.checks import listing
 from ..support.numerics import dense
+from ..tolerances import LOOSEST_ADVERSARY, POLISH, ROUNDING
 from .adversaries import Adversaries, Task
 from .saddle import Saddle
 
@@ -32,14 +32,20 @@ class Bisection(Saddle):
     bracket and never waits for them to meet, and the upper bound comes from between the answers at its ends.
     """
 
-    def __init__(self, problem: PricingProblem, adversaries: Adversaries, tol: float) -> None:
+    @staticmethod
+    def refusal(problem: PricingProblem) -> str | None:
         if problem.limits:
-            raise UnsupportedError('method "bisection" does not take limits; use method "decomposition"')
+            return 'method "bisection" does not take limits; use method "decomposition"'
+        if not Saddle.accepts(problem):
+            return f'method "bisection" does not apply: {Saddle.refusal(problem)}; use method "decomposition"'
         if len(problem.partitions) > 1:
-            raise UnsupportedError(
+            return (
                 f'method "bisection" needs one price sensitivity shared by all products, but the partitions '
                 f'{listing(problem.partitions)} each have their own; use method "decomposition" or "reduced"'
             )
+        return None
+
+    def __init__(self, problem: PricingProblem, adversaries: Adversaries, tol: float) -> None:
         super().__init__(problem, adversaries, tol)
         demand = self.demands[0]
         center = demand.utilities(np.zeros(demand.set.dimension), demand.costs)
@@ -64,14 +70,14 @@ class Bisection(Saddle):
             side = int(z[0] > lambert_markup(scenario.h[0], scenario.b[0]))
             self.bracket[side], self.ends[side] = z[0], scenario
             self.respond([scenario])
-            plan, _ = self.certify(z, 0.0)
+            found, _ = self.certify(z, 0.0)
             width = (self.bracket[1] - self.bracket[0]) / z[0]
-            if width <= min(self.tol, 1e-5) and self.gap > self.tol:
+            if width <= min(self.tol, LOOSEST_ADVERSARY) and self.gap > self.tol:
                 self._respond_between(*self.ends)
-            if width <= min(self.tol, 1e-5) and self.gap <= self.tol:
-                yield plan, Status.OPTIMAL
+            if width <= min(self.tol, LOOSEST_ADVERSARY) and self.gap <= self.tol:
+                yield found, Status.OPTIMAL
             else:
-                yield plan, Status.ITERATION_LIMIT if width < 1e-14 else None
+                yield found, Status.ITERATION_LIMIT if width < ROUNDING else None
 
     def _respond_between(self, first: BlockScenario, second: BlockScenario) -> None:
         from scipy.optimize import minimize_scalar
@@ -79,4 +85,4 @@ class Bisection(Saddle):
         def level(t: float) -> float:
             return self.respond([self.demands[0].scenario(first.u + t * (second.u - first.u))])[0]
 
-        minimize_scalar(level, bounds=(0, 1), method="bounded", options={"xatol": 1e-9})
+        minimize_scalar(level, bounds=(0, 1), method="bounded", options={"xatol": POLISH})

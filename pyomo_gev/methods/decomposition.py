@@ -6,21 +6,20 @@ from collections.abc import Mapping
 from concurrent.futures import Executor
 from typing import Any
 
-from ..embedding.alternation import Alternation, Member
-from ..errors import SolverError
 from ..model.problem import PricingProblem
-from ..model.scenario import Scenario
 from ..nlp.subsolver import Subsolver
 from ..support.checks import require_known
-from ..support.numerics import Array, Label
+from ..support.numerics import Label
 from ..support.tables import plural
-from ..uncertainty import Fixed
+from ..tolerances import DEFAULT_GAP
 from .adversaries import Adversaries
+from .cutting_planes import CuttingPlanes
+from .global_markups import GlobalMarkups
 from .known import KnownWithLimits
-from .limited import Limited, pricing_model
 from .loop import Method, Run
-from .relaxation import relax
 from .saddle import Saddle
+
+METHODS: tuple[type[Method], ...] = (Saddle, KnownWithLimits, GlobalMarkups, CuttingPlanes)  # the first that accepts
 
 
 class Decomposition(Run):
@@ -36,7 +35,7 @@ class Decomposition(Run):
         *,
         solver: Any = None,
         solver_options: Mapping[str, Any] | None = None,
-        tol: float = 1e-6,
+        tol: float = DEFAULT_GAP,
         master: str = "auto",
         max_rounds: int = 200,
         time_limit: float | None = None,
@@ -44,7 +43,7 @@ class Decomposition(Run):
         executor: Executor | None = None,
     ) -> None:
         require_known([master], ("auto", "pyomo"), "master", "choice")
-        self._force_master, self._master = master == "pyomo", None
+        self._nlp_master = master == "pyomo"
         limits: dict[str, Any] = {"tol": tol, "max_rounds": max_rounds, "time_limit": time_limit}
         super().__init__(
             self._choose,
@@ -57,11 +56,11 @@ class Decomposition(Run):
         )
 
     def _choose(self, problem: PricingProblem, adversaries: Adversaries, tol: float) -> Method:
-        if not problem.limits:
-            return Saddle(problem, adversaries, tol, self._solve_master if self._force_master else None)
-        if problem.market.certain and not self._force_master:
-            return KnownWithLimits(problem, adversaries, tol)
-        return Limited(problem, adversaries, tol, force_master=self._force_master)
+        if self._nlp_master and Saddle.accepts(problem):
+            return Saddle(problem, adversaries, tol, nlp_master=True)
+        if self._nlp_master:
+            return CuttingPlanes(problem, adversaries, tol, nlp_master=True)
+        return next(method for method in METHODS if method.accepts(problem))(problem, adversaries, tol)
 
     def use_solver(self, solver: Any, *, options: Mapping[str, Any] | None = None) -> None:
         """Do the remaining rounds with another NLP solver."""
@@ -70,42 +69,15 @@ class Decomposition(Run):
     @property
     def adversaries(self) -> dict[Label, Any]:
         """Each uncertain block's Pyomo model with its latest question and answer, by partition (or tuple of them)."""
-        method = self._method
-        demands = method.demands if isinstance(method, Saddle) else self.problem.market.partition_demands
-        return {demand.name: self._adversaries.model(demand) for demand in demands if demand.set.dimension}
+        return self._method.adversary_models()
 
     @property
     def master(self) -> Any:
-        """The share-space master as a Pyomo model, whose block `pricing` holds the current cuts.
+        """The master as a Pyomo model, whose block `pricing` holds the current cuts and has `price` and `profit`.
 
-        Without side constraints it needs only the newest scenario, and is built here if nothing had to solve it.
+        With one markup a partition and no rivals or rules it is in share space, and also has `markup` and `share`.
         """
-        if isinstance(self._method, Limited):
-            return self._method.model
-        if self._master is not None:
-            return self._master
-        return self._master_against(self.history[-1].worst_case if self.history else self.problem.nominal)[0]
-
-    def _master_against(self, scenario: Scenario) -> tuple[Any, Member]:
-        model = pricing_model(self.problem.replace(uncertainty=Fixed(scenario.a, scenario.b)))
-        market = model.pricing._market
-        member = Member(model.pricing, market.assess(relax(market).z))
-        model.pricing._formulate(member.at, 0.0)
-        model.pricing._show(member.at)
-        return model, member
-
-    def _solve_master(self, scenario: Scenario) -> Array:
-        self._master, member = self._master_against(scenario)
-        solver = self._adversaries.subsolver
-        alternation = Alternation(self._master, [member], solver, self._adversaries, self._method.tol)
-        for _ in alternation.rounds():
-            pass
-        if not alternation.outcome.solved:
-            raise SolverError(
-                f"the solver {solver.name!r} failed on the master block, ending as {alternation.outcome}. "
-                'Check its options, try another solver, or use master="auto"'
-            )
-        return member.at.z
+        return self._method.master_model()
 
     def __repr__(self) -> str:
         method = self._method

@@ -13,6 +13,8 @@ import numpy as np
 
 from ..errors import InfeasibleError
 from ..model.limit import LimitTable
+from ..model.market import Market
+from ..proofs.sales import least_sales
 from ..support.checks import brief, listing
 from ..support.numerics import Array
 
@@ -87,7 +89,22 @@ def _line_search(gradient: Callable[[Array], Array], nu: Array, direction: Array
     return at(near if slope_at(near) >= 0 else brentq(slope_at, near, far, xtol=1e-14, disp=False))
 
 
-def require_feasible(limits: LimitTable) -> None:
+def require_feasible(market: Market) -> None:
+    """Raise if it is plain that no prices keep the hard limits."""
+    limits = market.partition_limits or market.limits
+    for t in np.flatnonzero(limits.hard) if not market.space.free else ():
+        if limits.broken(np.where(np.arange(len(limits.names)) == t, least := least_sales(market, t), -np.inf))[t]:
+            counted = [market.products[i] for i in np.flatnonzero(market.limits.weights[t]).tolist()]
+            raise InfeasibleError(
+                f"the hard limit {brief(limits.names[t])} is infeasible within the price bounds: it allows "
+                f"{limits.levels[t]:g}, but at any prices within them the sales of {listing(counted)} reach at least "
+                f"{least:.4g}. Raise the limit, give it a penalty, or widen the bounds"
+            )
+    if market.no_purchase or not market.own.all():
+        _require_some_shares(limits)
+
+
+def _require_some_shares(limits: LimitTable) -> None:
     """Raise unless some positive shares, which sum to less than 1, meet every hard limit."""
     names = [name for name, hard in zip(limits.names, limits.hard) if hard]
     weights, levels = limits.weights[limits.hard], limits.levels[limits.hard]

@@ -6,17 +6,22 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Executor
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from ..model.guarantee import Guarantee
+from ..errors import UnsupportedError
+from ..model.guarantee import Guarantee, WorstCase, as_worst_case
 from ..model.problem import PricingProblem, require_problem
 from ..model.solution import Solution, Status, Step, mean_markups
 from ..nlp.subsolver import Subsolver
+from ..proofs.branching import FULL_BUDGET, Budget
+from ..proofs.guarantee import prove
 from ..support.checks import count, tolerance
 from ..support.clock import Clock, OutOfTime
-from ..support.numerics import Array, relative_gap
+from ..support.numerics import Array
+from ..tolerances import ADVERSARY_ACCURACY, LOOSEST_ADVERSARY
 from .adversaries import Adversaries
 
 LOG_HEADER = f"{'round':>5}  {'lower bound':>14}  {'upper bound':>14}  {'gap':>7}  {'solves':>6}  {'seconds':>7}"
@@ -26,23 +31,53 @@ def log_line(number: int, lower: float, upper: float, gap: float, solves: int, s
     return f"{number:5d}  {lower:14.8g}  {upper:14.8g}  {gap:7.1e}  {solves:6d}  {seconds:7.2f}"
 
 
+def adversary_accuracy(tol: float) -> float:
+    """The Frank-Wolfe gap to which adversaries are solved when their answers become cuts."""
+    return min(tol, LOOSEST_ADVERSARY) * ADVERSARY_ACCURACY
+
+
 class Method(ABC):
-    """An algorithm. Its constructor finds proved bounds without a solver, so there is a result at any time."""
+    """A way to solve some problems. It proposes prices and scenarios, and keeps the best bounds that are proved.
+
+    To add one, say in `refusal` which problems it takes and yield its `rounds`. It must have a `result` at any time.
+    """
 
     def __init__(self, problem: PricingProblem, adversaries: Adversaries, tol: float) -> None:
+        if (reason := self.refusal(problem)) is not None:
+            raise UnsupportedError(reason)
         self.problem, self.adversaries, self.tol = problem, adversaries, tol
+        self.accuracy, self.check = adversary_accuracy(tol), adversaries.clock.check
         self.best: Guarantee | None = None
         self.upper = math.inf
         self.shadow_prices: Array | None = None
+        self.open_side = ""  # why the bounds do not meet, if the rounds end that way
+
+    @staticmethod
+    @abstractmethod
+    def refusal(problem: PricingProblem) -> str | None:
+        """Why this method cannot solve a problem, or None if it can."""
+
+    @classmethod
+    def accepts(cls, problem: PricingProblem) -> bool:
+        return cls.refusal(problem) is None
 
     @abstractmethod
     def rounds(self) -> Iterator[tuple[Guarantee, Status | None]]:
-        """Each round's plan, with a status on the last. After an interrupt it is called again, to go on."""
+        """Each round's prices, with a status on the last. After an interrupt it is called again, to go on."""
 
-    def offer(self, plan: Guarantee) -> Guarantee:
-        if self.best is None or plan.profit >= self.best.profit:
-            self.best = plan
-        return plan
+    @abstractmethod
+    def master_model(self) -> Any:
+        """The master as a Pyomo model, with the block `pricing`."""
+
+    def adversary_models(self) -> dict[Any, Any]:
+        """Each uncertain block's Pyomo model, by name."""
+        demands = self.problem.market.partition_demands
+        return {demand.name: self.adversaries.model(demand) for demand in demands if demand.set.dimension}
+
+    def offer(self, guarantee: Guarantee) -> Guarantee:
+        if self.best is None or guarantee.profit >= self.best.profit:
+            self.best = guarantee
+        return guarantee
 
     def result(self) -> Guarantee:
         assert self.best is not None
@@ -54,7 +89,7 @@ class Method(ABC):
 
     @property
     def gap(self) -> float:
-        return relative_gap(self.lower, self.upper)
+        return math.inf if self.best is None else self.best.gap_to(self.problem.market, self.upper)
 
 
 class Run:
@@ -94,23 +129,19 @@ class Run:
         try:
             with self._clock.running():
                 self._clock.check()
-                plan, self._ended = next(rounds)
+                guarantee, self._ended = next(rounds)
         except OutOfTime:
             self._ended = Status.TIME_LIMIT
             raise StopIteration from None
         self._rounds = rounds
 
-        figures = (len(self.history) + 1, method.lower, max(method.upper, method.lower), method.gap)
+        gap = method.gap  # which raises if the bounds cross by more than rounding
+        figures = (len(self.history) + 1, method.lower, max(method.upper, method.lower), gap)
         effort = (self._adversaries.solves - solves, self._clock.seconds)
-        markups = mean_markups(self.problem.market, plan.prices, plan.worst_case)
-        self.history.append(Step(*figures, *effort, markups, plan.worst_case))
+        markups = mean_markups(self.problem.market, guarantee.prices, guarantee.worst_case)
+        self.history.append(Step(*figures, *effort, markups, guarantee.worst_case))
         if self._tee:
-            print(
-                *([LOG_HEADER] if len(self.history) == 1 else []),
-                log_line(*figures, *effort),
-                sep="\n",
-                flush=True,
-            )
+            print(*([LOG_HEADER] if len(self.history) == 1 else []), log_line(*figures, *effort), sep="\n", flush=True)
         return self.history[-1]
 
     def run(self, *, callback: Callable[[Step], Any] | None = None) -> Solution:
@@ -130,9 +161,29 @@ class Run:
     def solution(self) -> Solution:
         """The best proved result so far. Its status is `interrupted` while rounds remain."""
         method = self._method
+        guarantee = method.result()
         status = Status.OPTIMAL if method.gap <= method.tol else self._ended or Status.INTERRUPTED
-        shadow_prices = method.shadow_prices if status is Status.OPTIMAL else None
-        return Solution(self.problem, method.result(), method.upper, status, self.history, shadow_prices)
+        shadow_prices = method.shadow_prices if status is Status.OPTIMAL and self.problem.limits else None
+        finished = self._ended in (Status.OPTIMAL, Status.LOCAL)
+        current = self._current if finished else today(self.problem, method.tol, 0)
+        extras = {"current": current, "open_side": method.open_side}
+        return Solution(self.problem, guarantee, method.upper, status, self.history, shadow_prices, **extras)
+
+    @cached_property
+    def _current(self) -> WorstCase | None:
+        try:
+            with self._clock.running():
+                return today(self.problem, self._method.tol, FULL_BUDGET, self._clock.check)
+        except (OutOfTime, KeyboardInterrupt):
+            return today(self.problem, self._method.tol, 0)
+
+
+def today(problem: PricingProblem, tol: float, work: float, check: Callable[[], object] = object) -> WorstCase | None:
+    """The worst case of today's prices, if they are all given."""
+    market = problem.market
+    if np.isnan(market.current).any():
+        return None
+    return as_worst_case(market, prove(market, market.current, tol, Budget(work, check)), tol)
 
 
 def _is_true(answer: Any) -> bool:

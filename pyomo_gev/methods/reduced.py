@@ -7,12 +7,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..choice.shares import log_shares
-from ..errors import UnsupportedError
 from ..model.guarantee import Guarantee
 from ..model.problem import PricingProblem
 from ..model.solution import Status
 from ..proofs.certificate import Question, by_partition
+from ..support.checks import listing
 from ..support.numerics import Array, logsumexp
+from ..tolerances import LOOSEST_ADVERSARY, ROUNDING
 from .adversaries import Adversaries, Task
 from .saddle import Saddle
 
@@ -24,13 +25,24 @@ class Reduced(Saddle):
     adversary's answer jumps, so each partition has its own step limit, which halves when its direction turns.
     """
 
-    def __init__(self, problem: PricingProblem, adversaries: Adversaries, tol: float) -> None:
+    @staticmethod
+    def refusal(problem: PricingProblem) -> str | None:
         if problem.limits:
-            raise UnsupportedError(
+            return (
                 'method "reduced" does not take limits, as its value can exceed the true guarantee; '
                 'use method "decomposition", which starts from it'
             )
-        problem.market.require_uncoupled('method "reduced" (the default method needs none)')
+        if not Saddle.accepts(problem):
+            return f'method "reduced" does not apply: {Saddle.refusal(problem)}; use method "decomposition"'
+        for placed in problem.market.coupled:
+            return (
+                f"one {type(placed.set).__name__.lower()} set couples the partitions {listing(placed.set.partitions)}, "
+                'but method "reduced" needs a set per partition. Use the default method, or problem.per_partition() '
+                '(in a file "per_partition": true, or --per-partition), which is larger and so more cautious'
+            )
+        return None
+
+    def __init__(self, problem: PricingProblem, adversaries: Adversaries, tol: float) -> None:
         super().__init__(problem, adversaries, tol)
         self.demands = problem.market.partition_demands
         self.scenarios = [demand.nominal for demand in self.demands]
@@ -48,24 +60,24 @@ class Reduced(Saddle):
         return float(np.exp(log_shares(log_odds)) @ z), z, z - 1 / b - np.exp(logsumexp(log_odds - np.log(b)))
 
     def rounds(self) -> Iterator[tuple[Guarantee, Status | None]]:
-        reach, step = np.full(len(self.demands), np.inf), np.zeros(len(self.demands))
+        radius, step = np.full(len(self.demands), np.inf), np.zeros(len(self.demands))
         while True:
             value, z, gradient = self.evaluate(self.log_odds)
             # The chain rule gives ∂W/∂y_n = p_n (gradient_n - p·gradient), and the curvature is about p_n/b_n.
             b = by_partition(self.demands, self.scenarios)[1]
             direction = b * (gradient - np.exp(log_shares(self.log_odds)) @ gradient)
-            reach = np.where(direction * step < 0, np.abs(step) / 2, 1.2 * reach)
-            step = np.clip(direction, -reach, np.minimum(reach, max(self.log_odds.max(), 0) + 2 - self.log_odds))
+            radius = np.where(direction * step < 0, np.abs(step) / 2, 1.2 * radius)
+            step = np.clip(direction, -radius, np.minimum(radius, max(self.log_odds.max(), 0) + 2 - self.log_odds))
             self.log_odds = self.log_odds + step
 
             self.respond(self.scenarios)
-            plan = self.certify(z, max(value, 0.0))[0] if z.min() > 0 else self.result()
+            found = self.certify(z, max(value, 0.0))[0] if z.min() > 0 else self.result()
             size = np.abs(step).max()
-            if size < 1e-4 and self.gap > self.tol:  # at a kink the saddle point is another of the tied answers
+            if size < 10 * LOOSEST_ADVERSARY and self.gap > self.tol:  # at a kink the saddle point is another of the tied answers
                 self.respond(self.ask_profit(self.upper))
-            if size < 1e-5 and self.gap <= self.tol:
-                if plan.profit >= self.upper * (1 - self.tol):
-                    self.best = plan
-                yield plan, Status.OPTIMAL
+            if size < LOOSEST_ADVERSARY and self.gap <= self.tol:
+                if found.profit >= self.upper * (1 - self.tol):
+                    self.best = found
+                yield found, Status.OPTIMAL
             else:
-                yield plan, Status.ITERATION_LIMIT if size < 1e-14 else None
+                yield found, Status.ITERATION_LIMIT if size < ROUNDING else None

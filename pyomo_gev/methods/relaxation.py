@@ -1,4 +1,4 @@
-"""The reduced problem with limits, solved exactly over a market's cuts, and the refining of those cuts."""
+"""The paper's reduced problem with limits, solved exactly over the known scenarios; and the finding of more."""
 
 from __future__ import annotations
 
@@ -10,10 +10,14 @@ import numpy as np
 from ..choice.markups import optimal_profit
 from ..choice.shares import log_shares
 from ..proofs.certificate import Question
+from ..proofs.levels import Envelope
 from ..proofs.markups import MarkupBounds
 from ..support.numerics import Array
+from ..tolerances import ROUNDING
 from .adversaries import Adversaries, Task
 from .dual import best_multipliers
+
+MOST_LEVELS = 50
 
 
 class Relaxed(NamedTuple):
@@ -22,50 +26,35 @@ class Relaxed(NamedTuple):
     multipliers: Array
 
 
-class Envelope:
-    """All partitions' cuts as arrays, padded by repeating the last cut."""
+def best_level(low: Envelope, shift: Array, level: float) -> tuple[float, Array, Array]:
+    """The best profit when costs are shifted, its markups and their log G; from a guess at that profit.
 
-    def __init__(self, market: MarkupBounds) -> None:
-        cuts = [one.below for one in market.ranges]
-        slots = np.arange(max(map(len, cuts)))
-        self.h, self.b, self.starts = (
-            np.array([getattr(one, name)[np.minimum(slots, len(one) - 1)] for one in cuts])
-            for name in ("h", "b", "starts")
-        )
-
-    def respond(self, costs: Array) -> tuple[Array, Array]:
-        """Each partition's markup z that maximises (z - cost)·G, and its log G."""
-        z = np.maximum(costs[:, None] + 1 / self.b, self.starts).min(axis=1)
-        return z, (self.h - self.b * z[:, None]).min(axis=1)
-
-    def solve(self, shift: Array, level: float) -> tuple[float, Array, Array]:
-        """The best profit when costs are shifted, its markups and their log G; from a guess at that profit.
-
-        The line that supports the cuts at each best markup is a mix of two cuts, and so lies above a scenario.
-        Every level after the first is therefore an upper bound, and they fall to the optimum.
-        """
-        for k in range(50):
-            z, log_g = self.respond(level + shift)
-            b = np.clip(1 / (z - shift - level), self.b[:, 0], self.b[:, -1])
-            level, before = optimal_profit(log_g + b * (z - shift), b), level
-            if level >= before * (1 - 1e-14) and (k or level <= before):
-                break
-        return level, *self.respond(level + shift)
+    The line that supports the cuts at each best markup is a mix of two cuts, and so lies above a scenario.
+    Every level after the first is therefore an upper bound, and they fall to the optimum.
+    """
+    for k in range(MOST_LEVELS):
+        z = low.best_markups(level + shift)
+        b = np.clip(1 / (z - shift - level), low.b[:, 0], low.b[:, -1])
+        level, before = optimal_profit(low(z[:, None])[:, 0] + b * (z - shift), b), level
+        if level >= before * (1 - ROUNDING) and (k or level <= before):
+            break
+    z = low.best_markups(level + shift)
+    return level, z, low(z[:, None])[:, 0]
 
 
-def relax(market: MarkupBounds, start: Relaxed | None = None) -> Relaxed:
-    """The optimum when demand is taken at the lowest that the cuts allow."""
-    envelope, limits, level = Envelope(market), market.limits, 0.0
+def relax(bounds: MarkupBounds, start: Relaxed | None = None) -> Relaxed:
+    """The optimum when demand is taken at the lowest that the cuts allow, and prices are free."""
+    low, limits, level = Envelope.of([one.below for one in bounds.ranges]), bounds.limits, 0.0
 
     def shares(shift: Array) -> Array:
         nonlocal level
-        level, _, log_g = envelope.solve(shift, level)
+        level, _, log_g = best_level(low, shift, level)
         return np.exp(log_shares(log_g))
 
     nu = np.zeros(0)
     if limits.names:
-        nu = best_multipliers(shares, limits, envelope.b.max(), None if start is None else start.multipliers)
-    level, z, _ = envelope.solve(nu @ limits.weights, level)
+        nu = best_multipliers(shares, limits, low.b.max(), None if start is None else start.multipliers)
+    level, z, _ = best_level(low, nu @ limits.weights, level)
     return Relaxed(z, level + float(nu @ limits.levels), nu)
 
 
@@ -73,27 +62,10 @@ def refine(
     adversaries: Adversaries, markets: Sequence[MarkupBounds], markups: Sequence[Array], accuracy: float
 ) -> list[float]:
     """Add each partition's scenario of least demand at its markup. Returns how far each market's cuts were off."""
-    pairs = [(one, x) for market, z in zip(markets, markups) for one, x in zip(market.ranges, z)]
+    pairs = [(one, x) for bounds, z in zip(markets, markups) for one, x in zip(bounds.ranges, z)]
     tasks = [Task(one.demand, Question("markup", np.array([x]), np.zeros(1)), one.best(x)) for one, x in pairs]
     errors = []
     for (one, x), scenario in zip(pairs, adversaries.ask(tasks, accuracy)):
         errors.append(one.below(x) - (scenario.h[0] - scenario.b[0] * x))
         one.learn(scenario)
     return [float(part.max()) for part in np.split(np.array(errors), np.cumsum(list(map(len, markups)))[:-1])]
-
-
-def reach(
-    adversaries: Adversaries, markets: Sequence[MarkupBounds], log_odds: Sequence[Array], accuracy: float
-) -> list[Array]:
-    """The markups at which the lowest demand has these log odds. The scenarios behind them become cuts."""
-    pairs = [(one, y) for market, odds in zip(markets, log_odds) for one, y in zip(market.ranges, odds)]
-    starts = (one.best(np.min((one.below.h - y) / one.below.b)) for one, y in pairs)
-    tasks = [
-        Task(one.demand, Question("share", np.zeros(1), np.array([-y])), start)
-        for (one, y), start in zip(pairs, starts)
-    ]
-    markups = []
-    for (one, y), scenario in zip(pairs, adversaries.ask(tasks, accuracy)):
-        markups.append((scenario.h[0] - y) / scenario.b[0])
-        one.learn(scenario)
-    return np.split(np.array(markups), np.cumsum(list(map(len, log_odds)))[:-1])

@@ -11,6 +11,7 @@ from ..model.problem import PricingProblem
 from ..model.solution import Solution, Step
 from ..support.checks import brief, require_known
 from ..support.parallel import gather
+from ..tolerances import DEFAULT_GAP
 from .bisection import Bisection
 from .decomposition import Decomposition
 from .loop import Run
@@ -25,7 +26,7 @@ def solve(
     method: str = "decomposition",
     solver: Any = None,
     solver_options: Mapping[str, Any] | None = None,
-    tol: float = 1e-6,
+    tol: float = DEFAULT_GAP,
     master: str = "auto",
     max_rounds: int = 200,
     time_limit: float | None = None,

@@ -71,9 +71,13 @@ class Demand(PlacedSet):
         return BlockScenario(u, h, b, np.exp(log_mix))
 
     def chain(self, by_utility: Array, prices: Array) -> Array:
-        """The gradient in u of a function whose gradient in the utilities is given."""
-        by_b = -np.bincount(self.part, by_utility * prices, len(self.columns))
-        return np.concatenate([by_utility, by_b]) @ self.set.matrix
+        """The gradient in u of a function whose gradient in the utilities is given; also for a batch."""
+        n = len(self.rows)
+        return by_utility @ self.set.matrix[:n] - (by_utility * prices) @ self._b_slopes
+
+    @cached_property
+    def _b_slopes(self) -> Any:
+        return self.set.matrix[len(self.rows) :][self.part]
 
     def gap(self, u: Array, gradient: Array) -> float:
         """The Frank-Wolfe gap: a convex function with this gradient at u falls by no more within the set."""

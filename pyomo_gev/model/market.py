@@ -12,8 +12,8 @@ import numpy as np
 from ..choice.forest import Forest
 from ..choice.network import Network
 from ..choice.shares import log_shares
-from ..errors import InputError, UnsupportedError
-from ..support.checks import as_dict, brief, listing, number, require_known, vector
+from ..errors import InputError
+from ..support.checks import as_dict, brief, number, require_known, vector
 from ..support.numerics import Array, Label
 from ..tolerances import SAME_MARKUP
 from ..uncertainty import UncertaintySet
@@ -71,9 +71,9 @@ class Market:
     def read_prices(self, given: Any) -> Array:
         """A mapping of the seller's prices as an array. A rival may be listed too, within its own range."""
         listed, prices = as_dict(given, "the price"), self.space.base.copy()
-        require_known(listed, self._row, "the price", "product")
-        for product in [product for product in listed if not self.own[self._row[product]]]:
-            i, price = self._row[product], number(listed.pop(product), f"the price of {brief(product)}")
+        require_known(listed, self.row, "the price", "product")
+        for product in [product for product in listed if not self.own[self.row[product]]]:
+            i, price = self.row[product], number(listed.pop(product), f"the price of {brief(product)}")
             if not self.space.lower[i] <= price <= self.space.upper[i]:
                 raise InputError(
                     f"{brief(product)} is a rival, whose price is not the seller's to set to {price:g}; leave it "
@@ -135,19 +135,10 @@ class Market:
         """Whether, at one markup a partition, every requirement is a sum of one term a partition."""
         return self.by_partition and not self.coupled and self.partition_limits is not None
 
-    def require_uncoupled(self, purpose: str) -> None:
-        for placed in self.coupled:
-            raise UnsupportedError(
-                f"one {type(placed.set).__name__.lower()} set couples the partitions "
-                f"{listing(placed.set.partitions)}, but a set per partition is needed for {purpose}. Use "
-                'problem.per_partition() (in a file "per_partition": true, or --per-partition), '
-                "which is larger and so more cautious"
-            )
-
     # The sets with their parts of the network.
 
     @cached_property
-    def _row(self) -> dict[Label, int]:
+    def row(self) -> dict[Label, int]:
         return {product: i for i, product in enumerate(self.products)}
 
     @cached_property
@@ -155,7 +146,7 @@ class Market:
         return {partition: n for n, partition in enumerate(self.partitions)}
 
     def _place(self, source: UncertaintySet) -> PlacedSet:
-        rows = np.array([self._row[product] for product in source.products])
+        rows = np.array([self.row[product] for product in source.products])
         local = {partition: k for k, partition in enumerate(source.partitions)}
         part = np.array([local[self.partition_of[product]] for product in source.products])
         return PlacedSet(source, part, rows, np.array([self._column[partition] for partition in source.partitions]))

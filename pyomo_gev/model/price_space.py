@@ -84,6 +84,8 @@ class PriceSpace:
 
     def implied_bounds(self) -> tuple[Array, Array]:
         """Bounds on each price that all prices within the rules meet: the given ones, narrowed rule by rule."""
+        if self.rows is None and self.size == len(self.own):
+            return self.lower, self.upper
         low, high = self.low.copy(), self.high.copy()
         for t in [*range(len(self.rules.names))] * 3:
             row = slice(*self.rows.indptr[t : t + 2])
@@ -96,7 +98,8 @@ class PriceSpace:
                 most = np.where(endless.sum() > endless, np.inf, end - (finite.sum() - finite)) / w
                 high[columns] = np.where(w > 0, np.minimum(high[columns], most), high[columns])
                 low[columns] = np.where(w < 0, np.maximum(low[columns], most), low[columns])
-        return self.prices(np.minimum(low, high)), self.prices(high)
+        own = self.group >= 0
+        return np.where(own, self.prices(np.minimum(low, high)), self.lower), np.where(own, self.prices(high), self.upper)
 
     def _require_room(self) -> None:
         rounding = FEASIBLE * self.total(np.abs(self.base))

@@ -57,8 +57,8 @@ class RuleTable(NamedTuple):
     high: Array
 
     def broken(self, prices: Array) -> Array:
-        """Which rules these prices break by more than rounding."""
+        """Which rules these prices break by more than rounding; also for a batch."""
         if not self.names:
-            return np.zeros(0, dtype=bool)
-        totals, slack = self.weights @ prices, FEASIBLE * (abs(self.weights) @ np.abs(prices))
+            return np.zeros((*prices.shape[:-1], 0), dtype=bool)
+        totals, slack = (self.weights @ prices.T).T, FEASIBLE * (abs(self.weights) @ np.abs(prices.T)).T
         return ~((totals >= self.low - slack) & (totals <= self.high + slack))

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..support.checks import brief
 from ..support.numerics import Array, Label
+from .block import Block
 from .demand import PlacedSet
 from .market import Market
 
@@ -36,6 +37,15 @@ class Scenario(Mapping[str, Any]):
     def arrays(self) -> tuple[Array, Array]:
         """a and b in the problem's order."""
         return assemble(self._sets, self._points)
+
+    def point(self, block: Block) -> Array:
+        """The coordinates of one of the market's blocks; its nominal ones if this scenario was built from others."""
+        points = [self._by_partition.get(placed.set.partitions) for placed in block.sets]
+        return block.nominal if any(u is None for u in points) else np.concatenate(points)
+
+    @cached_property
+    def _by_partition(self) -> dict[Any, Any]:
+        return {placed.set.partitions: u for placed, u in zip(self._sets, self._points)}
 
     def with_rivals(self, prices: Array) -> Array:
         """The seller's prices, with the rivals' as they are in this scenario."""

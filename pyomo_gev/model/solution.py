@@ -185,7 +185,9 @@ class Solution:
     def _about_markups(self) -> list[str]:
         market = self.problem.market
         binding = any(x.peak_sales >= x.limit - BINDING * abs(x.limit) for x in self.limits.values())
-        if not binding or market.space.size == market.own.sum() or (market.certain and market.separable):
+        if not binding or market.common_markups(self._prices) is None:
+            return []
+        if market.space.size == market.own.sum() or (market.certain and market.separable):
             return []
         return [
             "A limit binds, and these prices have one markup a partition. A price for each product may guarantee "

@@ -36,6 +36,21 @@ def gradient(demand: Demand, scenario: BlockScenario, question: Question) -> Arr
     return demand.chain(weights * scenario.mix, demand.costs + z[demand.part])
 
 
+def objective(demand: Demand, question: Question, points: Array) -> tuple[Array, Array]:
+    """For a batch of points: what a question asks to minimise, in units of log demand, and its gradient."""
+    a, b = demand.parameters(points)
+    h, log_mix = demand.forest.evaluate(a - b[:, demand.part] * demand.costs)
+    z, terms = np.broadcast_to(question.z, b.shape), h - b * question.z + question.offset
+    if question.kind == "profit":
+        z, terms = z + 1 / b, terms - np.log(b)
+    values = logsumexp(terms)
+    shares = np.exp(log_mix + (terms - values[:, None])[:, demand.part])
+    if question.kind == "share":
+        z, unit = terms / b, demand.nominal.b
+        values, shares = (z * unit)[:, 0], shares * unit / b
+    return values, demand.chain(shares, demand.costs + z[:, demand.part])
+
+
 def shortfall(demand: Demand, scenario: BlockScenario, question: Question) -> float:
     """A proved bound on how much further the adversary could lower that log."""
     return demand.gap(scenario.u, gradient(demand, scenario, question))

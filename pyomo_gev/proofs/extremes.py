@@ -1,4 +1,4 @@
-"""The lowest and highest demand of one partition at a markup, bounded in NumPy alone.
+"""The lowest and highest demand of one partition at a markup.
 
 At markup z a scenario gives log Gⁿ = h - b·z, a line in z. The lowest demand is the least of these lines and
 the highest is the greatest.
@@ -6,13 +6,23 @@ the highest is the greatest.
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..model.block import Block
 from ..model.demand import BlockScenario, Demand
 from ..support.numerics import Array
+from ..tolerances import CANCELLATION, FIRST_TRY, TIED_DEMAND
+from .branching import Budget, establish, widening_gaps
+from .descent import lower_term
+from .region import Region
+from .term import Term
+
+MOST_VERTEX_WORK = 20_000_000  # vertices times edges; beyond this they are not evaluated
+MOST_TIED = 6
 
 
 class Extreme(NamedTuple):
@@ -24,15 +34,15 @@ class Extreme(NamedTuple):
 
 
 class Cuts:
-    """The lower envelope of lines h - b·z, kept in order of increasing b."""
+    """The lower envelope of lines h - b·z, kept in order of increasing b. Line k is least from `starts[k]` on."""
 
     def __init__(self) -> None:
         self.h, self.b, self.starts = np.zeros(0), np.zeros(0), np.zeros(0)
 
-    def add(self, h: float, b: float) -> None:
-        kept: list[tuple[float, float, float]] = []  # (b, h, the z from which this line is least)
-        for slope, height in sorted([*zip(self.b.tolist(), self.h.tolist()), (float(b), float(h))]):
-            if kept and slope - kept[-1][0] <= 1e-13 * abs(slope):
+    def add(self, h: Any, b: Any) -> None:
+        kept: list[tuple[float, float, float]] = []  # (b, h, start)
+        for slope, height in sorted(zip(np.append(self.b, b).tolist(), np.append(self.h, h).tolist())):
+            if kept and slope - kept[-1][0] <= CANCELLATION * abs(slope):
                 if height >= kept[-1][1]:
                     continue
                 kept.pop()
@@ -52,19 +62,23 @@ class Cuts:
 
 
 class DemandRange:
-    """What is known so far of one partition's extremes. It stays valid whatever model the partition is in."""
+    """The scenarios of one partition that are known so far. They stay valid whatever model the partition is in."""
 
     def __init__(self, demand: Demand) -> None:
         self.demand = demand
         self.scenarios: list[BlockScenario] = []
         self.below = Cuts()  # at least the lowest log Gⁿ
-        self.above = Cuts()  # minus lines that touch the proved highest log Gⁿ
+        self.above = Cuts()  # of the negated lines, so that -above(z) is at most the highest log Gⁿ
         self.learn(demand.nominal)
 
     def learn(self, scenario: BlockScenario) -> None:
         if not any(scenario is known for known in self.scenarios):
             self.scenarios.append(scenario)
-            self.below.add(scenario.h[0], scenario.b[0])
+            self.below.add(scenario.h, scenario.b)
+            self.above.add(-scenario.h, -scenario.b)
+
+    def _heights(self, z: float) -> Array:
+        return np.array([scenario.h[0] - scenario.b[0] * z for scenario in self.scenarios])
 
     def best(self, z: float) -> BlockScenario:
         """The known scenario that proves the most about the lowest demand at z.
@@ -72,79 +86,73 @@ class DemandRange:
         Demand is flat near its minimum, so a scenario found for another markup can tie with the one found for z
         and yet prove far less.
         """
-        heights = np.array([scenario.h[0] - scenario.b[0] * z for scenario in self.scenarios])
-        tied = [self.scenarios[k] for k in np.flatnonzero(heights <= heights.min() + 1e-6)[-6:]]
+        heights = self._heights(z)
+        tied = [self.scenarios[k] for k in np.flatnonzero(heights <= heights.min() + TIED_DEMAND)[-MOST_TIED:]]
         return tied[0] if len(tied) == 1 else max(tied, key=lambda scenario: self._bound(scenario, z).proved)
 
     def lowest(self, z: float) -> Extreme:
+        """log Gⁿ is convex in u, so it lies above its tangent at any scenario."""
         return self._bound(self.best(z), z)
 
     def _bound(self, scenario: BlockScenario, z: float) -> Extreme:
         demand, attained = self.demand, float(scenario.h[0] - scenario.b[0] * z)
-        descent = demand.gap(scenario.u, demand.chain(scenario.mix, demand.costs + z))
-        return Extreme(attained - descent, attained, scenario.u)
+        gap = demand.gap(scenario.u, demand.chain(scenario.mix, demand.costs + z))
+        return Extreme(attained - gap, attained, scenario.u)
 
-    def highest(self, z: float) -> Extreme:
-        """Exact over the set's vertices. Otherwise bracketed, by ascent from below and `_roof` from above."""
+    def search_lowest(self, z: float, precision: float) -> None:
+        """Learn the scenario of least demand without a solver."""
+        self.learn(self.demand.scenario(lower_term(self._term(z, 1.0), self.best(z).u, precision)))
+
+    def search_highest(self, z: float, precision: float, start: Array | None = None) -> tuple[float, Array]:
+        """The highest log Gⁿ that the vertices or a local search give, and its u."""
         if self._vertices is not None:
             points, h, b = self._vertices
             k = int(np.argmax(h - b * z))
-            (h_top, b_top), attained, u = (h[k], b[k]), float(h[k] - b[k] * z), points[k]
-        else:
-            h_top, b_top, start = self._roof(z)
-            attained, u = max((self._ascend(z, u) for u in (start, self.demand.nominal.u)), key=lambda x: x[0])
-        self.above.add(-h_top, -b_top)
-        return Extreme(max(float(h_top - b_top * z), attained), attained, u)
+            return float(h[k] - b[k] * z), points[k]
+        start = self.scenarios[int(self._heights(z).argmax())].u if start is None else start
+        u = lower_term(self._term(z, -1.0), start, precision)
+        if not any(u is known.u for known in self.scenarios):
+            self.learn(self.demand.scenario(u))
+        heights = self._heights(z)
+        return float(heights.max()), self.scenarios[int(heights.argmax())].u
 
-    def _lines(self, points: Array | None) -> tuple[Array, Array, Array] | None:
-        demand = self.demand
-        if points is None or len(points) * len(demand.forest.child) > 2e7:
-            return None
-        points = np.asarray(points, dtype=float)
-        h = demand.forest.log_g(demand.utilities(points, demand.costs))[:, 0]
-        return points, h, demand.parameters(points)[1][:, 0]
+    def highest(self, z: float, accuracy: float, budget: Budget) -> Extreme:
+        """Exact over the set's vertices; otherwise within `accuracy`, if the budget for branching allows."""
+        attained, u = self.search_highest(z, accuracy * FIRST_TRY)
+        if self._vertices is not None:
+            return Extreme(attained, attained, u)
+        term = self._term(z, -1.0)
+        proved = float(self.demand.forest.log_g(term.region.utility_ranges()[1])[0])
+
+        def prove(gap: float, allowed: Budget) -> bool:
+            nonlocal proved, attained, u
+            while proved > attained + gap:
+                verdict = establish(term._replace(target=-1.0, log_scale=attained + gap), u, allowed)
+                if isinstance(verdict, bool):
+                    proved = attained + gap if verdict else proved
+                    return verdict
+                attained, u = self.search_highest(z, accuracy * FIRST_TRY, verdict)
+            return True
+
+        widening_gaps(prove, accuracy, budget)
+        return Extreme(proved, attained, u)
+
+    def _term(self, z: float, sign: float) -> Term:
+        return Term(Region(self._block, self.demand.costs + z), np.full(len(self.demand.costs), sign))
+
+    @cached_property
+    def _block(self) -> Block:
+        n = len(self.demand.costs)
+        return Block((replace(self.demand, rows=np.arange(n)),), self.demand.forest, np.zeros(n, dtype=int))
 
     @cached_property
     def _vertices(self) -> tuple[Array, Array, Array] | None:
-        source = self.demand.set
-        return self._lines(source.peak_candidates() if source.dimension else np.zeros((1, 0)))
-
-    @cached_property
-    def _enclosure(self) -> tuple[Array, Array] | None:
-        lines = self._lines(self.demand.set._enclosure())
-        return lines[1:] if lines is not None and lines[2].min() > 0 else None
-
-    def _roof(self, z: float) -> tuple[float, float, Array]:
-        """A line (h, b) that is at least the highest demand at z, and a promising u.
-
-        Each product gets its own greatest utility; or, if that gives less, the set is enclosed in a polytope.
-        """
-        demand, source = self.demand, self.demand.set
-        prices, n = demand.costs + z, len(demand.costs)
-        slopes, tops, points = demand.slopes(prices), np.empty(n), []
-        for i in range(n):
-            row = slopes[i] if isinstance(slopes, np.ndarray) else slopes[[i]].toarray()[0]
-            tops[i] = -source.lowest(-row[None])[0]
-            points.append(source.minimize_linear(-row))
-        log_g, log_mix = demand.forest.evaluate(demand.utilities(np.zeros(source.dimension), prices) + tops)
-        center = source.project(np.exp(log_mix) @ np.array(points))
-        b = float(demand.parameters(center)[1][0])
-        h = float(log_g[0]) + b * z
-        if self._enclosure is not None:
-            heights, slants = self._enclosure
-            k = int(np.argmax(heights - slants * z))
-            if heights[k] - slants[k] * z < log_g[0]:
-                h, b = heights[k], slants[k]
-        return h, b, center
-
-    def _ascend(self, z: float, u: Array) -> tuple[float, Array]:
-        """Jump to the maximiser of the tangent while that gains; on a convex function it never loses."""
-        demand, best = self.demand, (-np.inf, u)
-        for _ in range(50):
-            scenario = demand.scenario(u)
-            height = float(scenario.h[0] - scenario.b[0] * z)
-            if height <= best[0] + 1e-12:
-                break
-            best = height, u
-            u = demand.set.project(demand.set.minimize_linear(-demand.chain(scenario.mix, demand.costs + z)))
-        return best
+        """Points among which demand, a convex function, is highest; with their h and b."""
+        demand = self.demand
+        points = demand.set.peak_candidates() if demand.set.dimension else np.zeros((1, 0))
+        if points is None or not 0 < len(points) * len(demand.forest.child) <= MOST_VERTEX_WORK:
+            return None
+        points = np.asarray(points, dtype=float)
+        h, b = demand.forest.log_g(demand.utilities(points, demand.costs))[:, 0], demand.parameters(points)[1][:, 0]
+        self.above.add(-h, -b)
+        return points, h, b

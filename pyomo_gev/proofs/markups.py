@@ -1,4 +1,4 @@
-"""A problem whose partitions vary on their own, judged at partition-constant markups in NumPy alone."""
+"""The guarantee of one markup a partition in a separable market, from each partition's extremes of demand."""
 
 from __future__ import annotations
 
@@ -9,11 +9,14 @@ import numpy as np
 from ..choice.shares import log_shares
 from ..model.guarantee import Guarantee
 from ..model.limit import LimitTable
-from ..model.problem import PricingProblem
+from ..model.market import Market
 from ..model.scenario import Scenario
-from ..support.numerics import Array, logsumexp
-from .corners import peak_sales, worst_profit
+from ..support.numerics import Array
+from ..tolerances import UNDERFLOW
+from .branching import Budget
+from .corners import least_averages
 from .extremes import DemandRange, Extreme
+from .pieces import least_profit
 
 
 class Assessment(NamedTuple):
@@ -22,95 +25,57 @@ class Assessment(NamedTuple):
     z: Array
     lowest: list[Extreme]
     highest: list[Extreme]
-    low: Array  # proved bounds on each log Gⁿ
-    high: Array
     profit: float  # proved, after penalties
-    rates: Array  # the penalty rates due in the worst case
-    peaks: Array  # proved, one for each row of the market's weights
+    peaks: Array  # proved, one for each limit
+    rates: Array  # the penalty rates due in the worst case found
+    raised: Array  # which partitions then have their highest demand
 
     @property
     def log_odds(self) -> Array:
         """Each log Gⁿ in the scenario of least demand."""
         return np.array([extreme.attained for extreme in self.lowest])
 
-    @property
-    def shares(self) -> Array:
-        return np.exp(log_shares(self.log_odds))
-
-    @property
-    def turnover(self) -> float:
-        """The natural size of the profit, also where gains and losses cancel."""
-        return max(abs(self.profit), float(np.abs(self.z) @ self.shares), 1e-300)
-
 
 class MarkupBounds:
-    """The scenarios found so far, and the weighted sales that are watched: the limits' and any others."""
+    """Each partition's known scenarios, and the limits with weights by partition."""
 
-    def __init__(self, problem: PricingProblem, limits: LimitTable) -> None:
-        self.problem, self.limits = problem, limits
-        self.ranges = [DemandRange(demand) for demand in problem.market.partition_demands]
-        self.weights = limits.weights
+    def __init__(self, market: Market, limits: LimitTable) -> None:
+        self.market, self.limits = market, limits
+        self.ranges = [DemandRange(demand) for demand in market.partition_demands]
 
-    def assess(self, z: Array) -> Assessment:
+    def assess(self, z: Array, accuracy: float, budget: Budget) -> Assessment:
+        """The lowest demands are bounded from the scenarios that are known, so learn those first."""
+        limits = self.limits
         lowest = [one.lowest(x) for one, x in zip(self.ranges, z)]
-        highest = [one.highest(x) for one, x in zip(self.ranges, z)]
-        low, high = np.array([x.proved for x in lowest]), np.array([x.proved for x in highest])
-        corner, rates = worst_profit(z, self.limits, low, high)
-        profit = 0.0 if 0 < corner.value < 1e-300 else corner.value  # below this, floats lose their digits
-        return Assessment(z, lowest, highest, low, high, profit, rates, peak_sales(self.weights, low, high))
+        highest = [one.highest(x, accuracy, budget) for one, x in zip(self.ranges, z)]
+        proved, attained = (
+            [np.array([getattr(extreme, side) for extreme in extremes]) for extremes in (lowest, highest)]
+            for side in ("proved", "attained")
+        )
+        peaks = -least_averages(-limits.weights, *proved)[0]
+        worst: list[tuple[float, Array, Array]] = []
 
-    def worst_case(self, assessment: Assessment) -> tuple[float, Scenario]:
-        """The worst scenario that has been found, and its profit."""
-        high = np.array([extreme.attained for extreme in assessment.highest])
-        corner, _ = worst_profit(assessment.z, self.limits, assessment.log_odds, high)
-        points = [
-            (up if is_high else down).u for down, up, is_high in zip(assessment.lowest, assessment.highest, corner.high)
-        ]
-        return corner.value, Scenario(self.problem.market, [one.demand for one in self.ranges], points)
+        def piece(rates: Array, constant: float, enough: float) -> tuple[float, float]:
+            margins = (z - rates @ limits.weights)[None]
+            raised = least_averages(margins, *attained)[1][0]
+            shares = np.exp(log_shares(np.where(raised, attained[1], attained[0])))
+            sales = limits.weights @ shares
+            worst.append((float(z @ shares - limits.charge(sales)), limits.rates * (sales > limits.levels), raised))
+            return float(least_averages(margins, *proved)[0][0]) + constant, worst[-1][0]
 
-    def plan(self, assessment: Assessment) -> Guarantee:
-        prices = self.problem.market.costs + assessment.z[self.problem.market.part]
-        peaks = assessment.peaks[: len(self.limits.names)]
-        return Guarantee(prices, assessment.profit, self.worst_case(assessment)[1], peaks)
+        def least_sales(t: int) -> float:
+            return float(least_averages(limits.weights[t : t + 1], *proved)[0][0])
 
-    def broken(self, assessment: Assessment) -> Array:
-        """Which hard limits some scenario may exceed."""
-        return self.limits.hard & (assessment.peaks[: len(self.limits.names)] > self.limits.levels)
+        profit = least_profit(limits, peaks, least_sales, piece, accuracy, peaks > limits.levels)
+        _, rates, raised = min(worst, key=lambda found: found[0])
+        return Assessment(z, lowest, highest, 0.0 if 0 < profit < UNDERFLOW else profit, peaks, rates, raised)
+
+    def guarantee(self, at: Assessment) -> Guarantee:
+        market = self.market
+        points = [(high if raised else low).u for low, high, raised in zip(at.lowest, at.highest, at.raised)]
+        scenario = Scenario(market, [one.demand for one in self.ranges], points)
+        return Guarantee(market.costs + at.z[market.part], at.profit, scenario, at.peaks)
 
     def slopes(self, z: Array) -> Array:
         """b in each partition's scenario of least demand."""
         return np.array([one.below.slope(x) for one, x in zip(self.ranges, z)])
-
-    def ceilings(self) -> Array:
-        """The most that each row of weights may sell: the hard limits' levels, and otherwise infinity."""
-        levels = np.full(len(self.weights), np.inf)
-        levels[: len(self.limits.names)] = np.where(self.limits.hard, self.limits.levels, np.inf)
-        return levels
-
-    def retreat(self, assessment: Assessment, ceilings: Array) -> Assessment:
-        """Nearby markups whose peaks are within the ceilings, if moving for one row at a time finds some.
-
-        A peak is at most r when Σ_{d>r} (d - r)·G_high ≤ r + Σ_{d<r} (r - d)·G_low. For r > 0 the markups on the
-        left rise, and otherwise those on the right fall, by Newton's method on the log of that side.
-        """
-        for _ in range(25):
-            rows = np.flatnonzero(assessment.peaks > ceilings)
-            z, low, high = assessment.z.copy(), assessment.low.copy(), assessment.high.copy()
-            for d, r in zip(self.weights[rows], ceilings[rows]):
-                over, under = d > r, d < r
-                left = logsumexp(np.append(np.log(d[over] - r) + high[over], np.log(-r) if r < 0 else -np.inf))
-                right = logsumexp(np.append(np.log(r - d[under]) + low[under], np.log(r) if r > 0 else -np.inf))
-                step = max(left - right, 0) + 1e-10
-                if not np.isfinite(step):
-                    return assessment
-                if r > 0:
-                    change = over * step / np.array([-one.above.slope(x) for one, x in zip(self.ranges, z)])
-                else:
-                    change = under * -step / self.slopes(z)
-                high += np.array([one.above.slope(x) for one, x in zip(self.ranges, z)]) * change
-                low -= self.slopes(z) * change
-                z += change
-            if not len(rows):
-                break
-            assessment = self.assess(z)
-        return assessment

@@ -5,16 +5,19 @@ from __future__ import annotations
 import numpy as np
 
 from ..methods.dual import require_feasible
-from ..methods.known import best_prices
+from ..methods.known import best_prices, has_closed_form
+from ..methods.solve import solve
 from ..model.problem import PricingProblem, require_problem
-from ..support.numerics import Label
+from ..support.numerics import Array, Label
+from ..uncertainty import Fixed
 from .sampling import Draws
 
 
 def nominal_prices(problem: PricingProblem) -> dict[Label, float]:
-    """DET: the optimal prices if the nominal parameters were certain, limits included."""
-    require_feasible(require_problem(problem).market.limits)
-    return dict(zip(problem.products, best_prices(problem, *problem.nominal.arrays)[0].tolist()))
+    """DET: the optimal prices if the nominal parameters were certain, bounds, rules and limits included."""
+    market = require_problem(problem).market
+    require_feasible(market)
+    return market.by_own_product(_optimum(problem, *problem.nominal.arrays, market.space.base))
 
 
 def sampled_prices(
@@ -24,9 +27,25 @@ def sampled_prices(
 
     Under hard limits, only the candidates that exceed them in the fewest samples compete.
     """
-    require_feasible(require_problem(problem).market.limits)
+    require_feasible(require_problem(problem).market)
     scenarios = (pair for batch in Draws(problem, candidates, seed, 1 + candidates).batches() for pair in zip(*batch))
-    optima = [best_prices(problem, a, b)[0] for a, b in scenarios]
+    optima = [_optimum(problem, *scenario) for scenario in scenarios]
     profits, breaks = Draws(problem, samples, seed, 1).evaluate(optima)
     best = np.lexsort((-profits.min(axis=1), breaks.sum(axis=1)))[0]
-    return dict(zip(problem.products, optima[best].tolist()))
+    return problem.market.by_own_product(optima[best])
+
+
+def _optimum(problem: PricingProblem, a: Array, b: Array, rival_prices: Array) -> Array:
+    """The best prices if one scenario were certain."""
+    if has_closed_form(problem):
+        return best_prices(problem, a, b)[0]
+    market = problem.market
+    known = problem.replace(
+        uncertainty=Fixed(dict(zip(market.products, a.tolist())), dict(zip(market.partitions, b.tolist()))),
+        rivals={rival: float(rival_prices[market.row[rival]]) for rival in problem.rivals},
+        current_prices=None,
+        markups=problem.markups,
+    )
+    if (solution := solve(known)).status == "interrupted":
+        raise KeyboardInterrupt
+    return market.read_prices(solution.prices)

@@ -12,10 +12,11 @@ import pandas as pd
 from ..errors import InputError, located
 from ..methods.solve import solve
 from ..methods.worst_case import worst_case
-from ..model.problem import PricingProblem
+from ..model.problem import PricingProblem, require_problem
 from ..model.solution import Solution
 from ..support.checks import as_dict, brief, require_unique
 from ..support.numerics import Array, Label
+from ..tolerances import CANCELLATION
 from .baselines import nominal_prices, sampled_prices
 from .sampling import Draws
 
@@ -33,6 +34,8 @@ def compare(
 ) -> pd.DataFrame:
     """A row for the robust prices (RO), for each baseline ("DET", "SA<s>"), and for each of your named `prices`.
 
+    If the problem has all of today's prices, they are the row "today".
+
     Columns, with profits after penalties:
 
         nominal          the profit at the nominal parameters
@@ -46,7 +49,7 @@ def compare(
     """
     lists = _price_lists(problem, prices, baselines, samples, seed, solver)
     sampled, breaks = Draws(problem, samples, seed).evaluate(list(lists.values()))
-    proved = [worst_case(problem, dict(zip(problem.products, x.tolist())), solver=solver) for x in lists.values()]
+    proved = [worst_case(problem, problem.market.by_own_product(x), solver=solver) for x in lists.values()]
     columns = {
         "nominal": [problem.market.outcome(x, *problem.nominal.arrays)[0] for x in lists.values()],
         "mean": sampled.mean(axis=1),
@@ -54,7 +57,7 @@ def compare(
         "found_worst": np.minimum([worst.attained for worst in proved], sampled.min(axis=1)),
         "proved_worst": [worst.profit for worst in proved],
         "exact": [worst.exact for worst in proved],
-        "percentile_rank": 100 * (sampled < sampled[0].min() - 1e-12 * abs(sampled[0].min())).mean(axis=1),
+        "percentile_rank": 100 * (sampled < sampled[0].min() - 10 * CANCELLATION * abs(sampled[0].min())).mean(axis=1),
     }
     if problem.market.limits.hard.any():
         columns["breaks_limits"] = 100 * breaks.mean(axis=1)
@@ -81,7 +84,9 @@ def _price_lists(
     given = as_dict({} if prices is None else prices, "prices")
     names = [baselines] if isinstance(baselines, str) else list(baselines)
     require_unique(["RO", *names, *given], "the name of the price list")
-    own = {}
+    market, own = require_problem(problem).market, {}
+    if not np.isnan(market.current).any() and "today" not in given:
+        own["today"] = market.current
     for name, listed in given.items():
         if not hasattr(listed, "items") and not isinstance(listed, Solution):
             raise InputError(f"prices[{brief(name)}] is {brief(listed)}; name each list, as in {{'today': prices}}")

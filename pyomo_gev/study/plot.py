@@ -17,6 +17,7 @@ __all__ = ["bounds", "distributions", "network", "sweep", "tradeoff"]
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 _COLORS = ("#0072B2", "#D55E00", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#000000", "#999999")
+_MIXED = object()  # the partition of a nest that spans several
 _MARKERS = "os^vDPX*"
 _TITLES = {
     "proved_worst": "proved worst profit",
@@ -101,25 +102,26 @@ def network(problem: PricingProblem | Network, *, ax: Any = None) -> Any:
         while (graph.height[nest], row) in taken:  # nests over the same products would coincide
             row += 2
         taken.add((graph.height[nest], row))
-        place[nest], owner[nest] = (-float(graph.height[nest]), row / 2), owner[children[0]]
+        place[nest] = -float(graph.height[nest]), row / 2
+        owner[nest] = owner[children[0]] if len({owner[child] for child in children}) == 1 else _MIXED
 
     edges = graph.edges
     segments = optional("matplotlib.collections", "plot").LineCollection(
         [(place[parent], place[child]) for parent, child, _ in edges],
-        colors=[colors[owner[child]] for _, child, _ in edges],
+        colors=[colors.get(owner[child], "k") for _, child, _ in edges],
         linewidths=[0.4 + 1.2 * min(alpha, 1) for _, _, alpha in edges],
         alpha=0.6,
     )
     ax.add_collection(segments)
     ax.scatter(
         *np.array(list(place.values())).T,
-        c=["k" if n == graph.root else colors[owner[n]] for n in place],
+        c=["k" if n == graph.root else colors.get(owner[n], "k") for n in place],
         s=22,
         zorder=3,
     )
     text = {"textcoords": "offset points", "fontsize": "small", "parse_math": False}
     for leaf in leaves if len(leaves) <= 40 else ():
-        ax.annotate(str(leaf), place[leaf], xytext=(6, 0), va="center", **text)
+        ax.annotate(f"{leaf} (rival)" if leaf in getattr(problem, "rivals", ()) else str(leaf), place[leaf], xytext=(6, 0), va="center", **text)
     for nest, mu in graph.nests.items() if len(graph.nests) <= 25 else ():
         box = {"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 1}
         ax.annotate(f"{nest}, μ = {mu:.3g}", place[nest], xytext=(0, 7), ha="center", bbox=box, **text)

@@ -6,7 +6,7 @@ import copy
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Mapping, Sequence
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -17,6 +17,17 @@ from ..tolerances import INCONSISTENT_SET
 
 ScenarioLike = Mapping[str, Any]  # {"a": {product: number}, "b": {partition: number}}
 S = TypeVar("S", bound="UncertaintySet")
+
+
+class Outline(NamedTuple):
+    """What holds throughout a set: low ≤ u ≤ high, rows·u ≤ limits and, with `ball`, ‖u‖ ≤ 1."""
+
+    low: Array
+    high: Array
+    rows: Array
+    limits: Array
+    ball: bool = False
+    complete: bool = False  # whether nothing outside the set meets them all
 
 
 class UncertaintySet(ABC):
@@ -120,9 +131,10 @@ class UncertaintySet(ABC):
         """The arguments as a problem file holds them, or None if it has no place for this kind of set."""
         return None
 
-    def _enclosure(self) -> Array | None:
-        """Points, not in U, whose convex hull holds U."""
-        return None
+    def convex_outline(self) -> Outline:
+        """Inequalities for branch and bound to work with. For a set of the user's it learns more as it goes."""
+        axes = np.eye(self.dimension)
+        return Outline(self.lowest(axes), -self.lowest(-axes), axes[:0], np.zeros(0))
 
     def segment_weights(self, u: Array) -> dict[Label, float] | None:
         """The weights of named segments at u."""

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..support.numerics import Array, Label
-from .base import ScenarioLike, UncertaintySet
+from .base import Outline, ScenarioLike, UncertaintySet
 
 MOST_DENSE_DIMENSIONS = 40  # a larger box has a sparse matrix
 
@@ -79,6 +79,11 @@ class Box(Intervals):
 
     def vertices(self) -> Array | None:
         return np.array(list(product((-1.0, 1.0), repeat=self.dimension))) if self.dimension <= 12 else None
+
+    def convex_outline(self) -> Outline:
+        if type(self) is not Box:
+            return super().convex_outline()
+        return Outline(*self.bounds(), np.zeros((0, self.dimension)), np.zeros(0), complete=True)
 
     def constraint_key(self) -> Hashable:
         return type(self) is Box or id(self)

@@ -12,8 +12,14 @@ from ..errors import InputError
 from ..support.checks import brief, listing, number
 from ..support.numerics import Array, Label
 
+# These are absolute, for correlations.
+ASYMMETRY = 1e-3  # a Hessian by finite differences is less symmetric than rounding; a wrong entry differs by more
+NEGATIVE_EIGENVALUE = 1e-6  # as a part of the largest: a singular matrix that was printed to six digits has such
+ZERO_EIGENVALUE = 1e-14  # for each row: below this an eigenvalue is the rounding of 0
+
 
 def by_label(frame: Any, keys: Sequence[tuple[str, Label]]) -> Array:
+    """A DataFrame's entries in the order of `keys`, which must be the labels of its rows and of its columns."""
     orders = []
     for labels in (frame.index, frame.columns):
         places = {label: k for k, label in enumerate(labels)}
@@ -35,17 +41,17 @@ def covariance_root(covariance: Any, names: Sequence[Label]) -> Array:
     size = np.sqrt(variance)
     unit = np.where(size > 0, size, 1)
     correlation = matrix / np.outer(unit, unit)
-    for i, j in np.argwhere(np.abs(correlation - correlation.T) > 1e-6):
+    for i, j in np.argwhere(np.abs(correlation - correlation.T) > ASYMMETRY):
         raise InputError(
             f"the covariance is not symmetric at {brief(names[i])} and {brief(names[j])}; make the two entries equal"
         )
     values, vectors = np.linalg.eigh((correlation + correlation.T) / 2)
-    if n and values[0] < -1e-6 * max(values[-1], 1):
+    if n and values[0] < -NEGATIVE_EIGENVALUE * max(values[-1], 1):
         raise InputError(
             f"the covariance is not positive semidefinite (its correlations have the eigenvalue {values[0]:.3g}, "
             f"mostly along {brief(names[np.abs(vectors[:, 0]).argmax()])}); correct it or give more digits"
         )
-    kept = values > 1e-14 * n
+    kept = values > ZERO_EIGENVALUE * n
     return size[:, None] * vectors[:, kept] * np.sqrt(values[kept])
 
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import copy
-import math
 from collections.abc import Hashable, Sequence
 from typing import Any
 
@@ -12,7 +11,7 @@ import numpy as np
 from ..errors import InputError
 from ..support.checks import brief, number, require_known, require_unique
 from ..support.numerics import Array, Label
-from .base import ScenarioLike, UncertaintySet
+from .base import Outline, ScenarioLike, UncertaintySet
 from .covariance import by_label, covariance_root
 
 
@@ -123,19 +122,11 @@ class Ellipsoid(UncertaintySet):
     def constraint_key(self) -> Hashable:
         return "ball" if type(self) is Ellipsoid else id(self)
 
-    def _enclosure(self) -> Array | None:
-        """A grid on a cube's surface, moved to a sphere just large enough for its hull to hold the ball.
-
-        Every direction meets the cube within d = √(k - 1)/(m - 1) of a grid point, so at an angle whose sine
-        is at most d; points of length 1/√(1 - d²) therefore reach at least 1 in every direction.
-        """
-        k = self.dimension
-        m = {2: 2001, 3: 51, 4: 13, 5: 7, 6: 5}.get(k)
-        if m is None:
-            return None
-        face = np.stack(np.meshgrid(*[np.linspace(-1, 1, m)] * (k - 1)), axis=-1).reshape(-1, k - 1)
-        grid = np.concatenate([np.insert(face, j, side, axis=1) for j in range(k) for side in (-1, 1)])
-        return grid / np.linalg.norm(grid, axis=1, keepdims=True) / math.sqrt(1 - (k - 1) / (m - 1) ** 2)
+    def convex_outline(self) -> Outline:
+        if type(self) is not Ellipsoid:
+            return super().convex_outline()
+        ones = np.ones(self.dimension)
+        return Outline(-ones, ones, np.zeros((0, self.dimension)), np.zeros(0), ball=True, complete=True)
 
     def projection_on(self, products: Sequence[Label], partition: Label) -> Ellipsoid:
         rows = self._rows(products, partition)

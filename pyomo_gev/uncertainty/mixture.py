@@ -11,7 +11,7 @@ import numpy as np
 from ..errors import InputError
 from ..support.checks import as_dict, brief, number, require_unique
 from ..support.numerics import Array, Label
-from .base import ScenarioLike, UncertaintySet
+from .base import Outline, ScenarioLike, UncertaintySet
 
 MOST_SEGMENTS_ENUMERATED = 12
 
@@ -128,6 +128,11 @@ class Mixture(UncertaintySet):
             fits = (x[:, last] >= 0) & (x[:, last] <= room[last])
             draws = np.concatenate([draws, x[fits & (rng.exponential(size=len(x)) > rate * x[:, last])]])
         return self._high - draws[:size] if mirrored else self._low + draws[:size]
+
+    def convex_outline(self) -> Outline:
+        if type(self) is not Mixture:
+            return super().convex_outline()
+        return Outline(*self.bounds(), np.outer([1, -1], np.ones(self.dimension)), np.zeros(2), complete=True)
 
     def constraint_key(self) -> Hashable:
         return "mixture" if type(self) is Mixture else id(self)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 from itertools import combinations
 from typing import Any
 
@@ -13,11 +14,12 @@ from ..errors import InputError, SolverError
 from ..support.checks import as_dict, number
 from ..support.numerics import Array
 from ..tolerances import LP_OPTIONS
-from .base import ScenarioLike
+from .base import Outline, ScenarioLike
 from .box import Intervals
 
 THIN = 1e-9  # a slack below this, in u, counts as none
 MOST_BASES_ENUMERATED = 200_000
+FEW_BASES = 5000  # then listing the vertices is quicker than a few linear programs
 
 
 class Polyhedron(Intervals):
@@ -27,7 +29,7 @@ class Polyhedron(Intervals):
     The nominal point is the middle of the box if that is in the set, and otherwise the set's deepest point.
     """
 
-    _DERIVED = ("_lhs", "_rhs", "_center", "_depth")
+    _DERIVED = ("_lhs", "_rhs", "_center", "_depth", "_vertices")
 
     def __init__(self, lower: ScenarioLike, upper: ScenarioLike, constraints: Sequence[ScenarioLike] = ()) -> None:
         super().__init__(lower, upper)
@@ -89,10 +91,18 @@ class Polyhedron(Intervals):
         for row, limit in zip(self._lhs, self._rhs.tolist()):
             block.faces.add(sum(float(row[j]) * block.u[j] for j in np.flatnonzero(row).tolist()) <= limit)
 
+    def convex_outline(self) -> Outline:
+        if type(self) is not Polyhedron:
+            return super().convex_outline()
+        return Outline(*self.bounds(), self._lhs, self._rhs + max(0, -self._depth), complete=True)
+
     def _minimum(self, gradient: Array) -> tuple[Array, float]:
         """A minimiser, and a bound by weak duality that does not rest on the LP solver's accuracy."""
         corner = np.where(gradient < 0, 1.0, -1.0)
         if (self._lhs @ corner <= self._rhs).all():
+            return corner, float(gradient @ corner)
+        if self._bases <= FEW_BASES and self._vertices is not None and len(self._vertices):
+            corner = self._vertices[np.argmin(self._vertices @ gradient)]
             return corner, float(gradient @ corner)
         size = np.abs(gradient).max() or 1.0
         result = _linprog(gradient / size, self._lhs, self._rhs + max(0, -self._depth), (-1, 1))
@@ -118,9 +128,17 @@ class Polyhedron(Intervals):
         move = _linprog(np.ones(2 * len(u)), np.hstack([self._lhs, -self._lhs]), slack, room).x
         return np.clip(u + move[: len(u)] - move[len(u) :], -1, 1)
 
+    @property
+    def _bases(self) -> int:
+        return math.comb(2 * self.dimension + len(self._rhs), self.dimension)
+
     def vertices(self) -> Array | None:
+        return self._vertices
+
+    @cached_property
+    def _vertices(self) -> Array | None:
         k = self.dimension
-        if not 0 < k <= 10 or math.comb(2 * k + len(self._rhs), k) > MOST_BASES_ENUMERATED:
+        if not 0 < k <= 10 or self._bases > MOST_BASES_ENUMERATED:
             return None
         faces, rhs = self._faces()
         faces = faces.toarray()

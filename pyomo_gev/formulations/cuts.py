@@ -1,0 +1,159 @@
+"""Requirements held by cuts: the master for any market.
+
+A requirement Σ m_i P_i ≥ v holds in every scenario exactly when the blocks' least terms Σ (m_i - v)·f_i sum to at
+least v, or to 0 if everyone buys. Each block gets a variable for its term, and each of its scenarios is one cut:
+the variable is at most the term at that scenario. The cuts are exact in the prices, and not convex.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from pyomo.core import Block, Constraint, ConstraintList, Var, exp, quicksum
+
+from ..choice.forest import Forest
+from ..choice.shares import log_denominator, log_outside
+from ..model.market import Market
+from ..model.scenario import Scenario
+from ..support.numerics import Array, log_positive, logsumexp
+from ..tolerances import SAME_CUT, UNDERFLOW
+from .cpgf import SAFE_EXPONENT, Form, add_flows, add_values, start_lifted, temperature
+
+MOST_CUTS = 10  # for one block and requirement; the slackest give way
+MOST_PRODUCTS_UNLIFTED = 25  # of the seller's in one nest; beyond this its dense Hessian is slow to build
+
+
+class Cut(NamedTuple):
+    """One block in one scenario: the utilities are `base - b·price`. A rival's price is in its base."""
+
+    base: Array
+    b: Array
+
+
+class Piece(NamedTuple):
+    """A part of the network that varies on its own, with its cuts."""
+
+    forest: Forest
+    rows: Array
+    root_of: Array
+    cuts: list[Cut]
+
+
+class Cuts:
+    """The scenarios that hold one requirement, whose margins are `earns`·(price - cost) - `charges`."""
+
+    def __init__(self, market: Market, earns: float, charges: Array) -> None:
+        self.market, self.earns, self.charges = market, earns, charges
+        self.blocks = [Piece(block.forest, block.rows, block.root_of, []) for block in market.blocks]
+        self.scenarios: list[Scenario] = []  # the newest first
+
+    def margins(self, prices: Array) -> Array:
+        return self.earns * self.market.margins(prices) - self.charges
+
+    def value(self, scenario: Scenario, prices: Array) -> float:
+        return float(self.margins(prices) @ self.market.shares(scenario.with_rivals(prices), *scenario.arrays))
+
+    def worst(self, prices: Array) -> Scenario | None:
+        return min(self.scenarios, key=lambda scenario: self.value(scenario, prices), default=None)
+
+    def add(self, scenario: Scenario, prices: Array, level: float) -> None:
+        """Add each block's part of a scenario, which was found at these prices."""
+        market, (a, b) = self.market, scenario.arrays
+        base, b = a - b[market.part] * scenario.with_rivals(np.zeros(len(a))), b[market.part] * market.own
+        self.scenarios, net = [scenario, *self.scenarios[: MOST_CUTS - 1]], self.margins(prices) - level
+        for part in self.blocks:
+            new, x = Cut(base[part.rows], b[part.rows]), prices[part.rows]
+            moves = (np.abs(new.base - old.base) + np.abs(new.b - old.b) * (np.abs(x) + 1 / new.b.max(initial=1)) for old in part.cuts)
+            part.cuts[:] = [*(old for old, move in zip(part.cuts, list(moves)) if move.max() > SAME_CUT), new]
+            if len(part.cuts) > MOST_CUTS:
+                heights, scales = _terms(part, x, net[part.rows])[:2]
+                del part.cuts[int(np.argmax(_relative(heights, scales)[:-1]))]
+
+
+def add_requirement(
+    master: Any,
+    parts: Sequence[Piece],
+    no_purchase: bool,
+    *,
+    prices: Sequence[Any],
+    margins: Sequence[Any],
+    level: Any,
+    now: tuple[Array, Array, float],
+    radius: float,
+) -> None:
+    """Fill the block `master` with Σ margins·P ≥ level.
+
+    The first three hold Pyomo expressions or numbers, and `now` their present values, by which the rows are scaled.
+    Utilities are expected to move by at most `radius`.
+    """
+    x, m, v = now
+    found = [_terms(part, x[part.rows], m[part.rows] - v) for part in parts]
+    worst = [int(np.argmin(_relative(heights, scales))) for heights, scales, _ in found]
+    log_market = log_denominator(logsumexp(np.array([g[k] for (_, _, g), k in zip(found, worst)])), no_purchase)
+    log_need = float(log_positive(abs(v))) + log_outside(no_purchase)
+    log_size = float(logsumexp(np.array([log_need, *(scales[k] for (_, scales, _), k in zip(found, worst))])))
+    log_size = max(log_size, log_market + math.log(UNDERFLOW))
+
+    master.term, master.cuts = Var(range(len(parts))), ConstraintList()
+    master.scenario = Block(range(sum(len(part.cuts) for part in parts)))
+    rooms = iter(master.scenario.values())
+    for term, part, (heights, scales, _), k in zip(master.term.values(), parts, found, worst):
+        term.value = float(heights[k] * np.exp(scales[k] - log_size))
+        for cut, scale in zip(part.cuts, np.maximum(scales, log_size).tolist()):
+            total = _term(next(rooms), part, cut, prices, margins, level, x, scale, radius)
+            master.cuts.add(math.exp(log_size - scale) * term <= total)
+    weight = math.exp(min(log_outside(no_purchase) - log_size, -math.log(UNDERFLOW)))
+    master.total = Constraint(expr=quicksum(master.term.values()) >= weight * level)
+
+
+def _terms(part: Piece, prices: Array, net: Array) -> tuple[Array, Array, Array]:
+    """By cut: the term as height·exp(scale), where the scale is the size of its summands; and log G."""
+    base, b = map(np.array, zip(*part.cuts))
+    log_g, log_mix = part.forest.evaluate(base - b * prices)
+    log_f = log_g[:, part.root_of] + log_mix
+    # A summand whose net is 0 now still changes by its f for each 1/b that the price moves.
+    logs = log_positive(np.abs(net)) + log_f
+    scales = np.maximum(logsumexp(logs), logsumexp(log_f) + 2 * math.log(UNDERFLOW))
+    return np.exp(logs - scales[:, None]) @ np.sign(net), scales, logsumexp(log_g)
+
+
+def _relative(heights: Array, scales: Array) -> Array:
+    """Numbers in the order of height·exp(scale)."""
+    return np.sign(heights) * (log_positive(np.abs(heights)).clip(math.log(UNDERFLOW)) + scales - scales.min() - 2 * math.log(UNDERFLOW))
+
+
+def _term(
+    room: Any,
+    part: Piece,
+    cut: Cut,
+    prices: Sequence[Any],
+    margins: Sequence[Any],
+    level: Any,
+    now: Array,
+    scale: float,
+    radius: float,
+) -> Any:
+    """Σ (margin - level)·f_i/exp(scale) at one cut. Its nests go on the block `room`."""
+    forest, rows = part.forest, part.rows.tolist()
+    utilities = [base - b * prices[i] if b else base for base, b, i in zip(cut.base.tolist(), cut.b.tolist(), rows)]
+    if len(forest.mu) == forest.n_roots == forest.n_leaves:  # a logit
+        logs = np.zeros(forest.n_leaves)
+        logs[forest.child] = forest.log_alpha
+        return quicksum((margins[i] - level) * exp(u + (x - scale)) for i, u, x in zip(rows, utilities, logs.tolist()))
+    values = forest.values(cut.base - cut.b * now[part.rows])
+    if np.bincount(part.root_of, cut.b > 0).max() > MOST_PRODUCTS_UNLIFTED:
+        form = Form.LIFTED
+    else:
+        form = Form.SHIFTED if radius * forest.mu.max() < SAFE_EXPONENT else Form.TRACKING
+    centers, mu, log_alpha = values[forest.n_leaves :].tolist(), forest.mu.tolist(), forest.log_alpha.tolist()
+    nodes = add_values(room, forest, utilities, centers=centers, mu=mu, log_alpha=log_alpha, heat=temperature(forest), form=form)
+    flows, means = add_flows(room, forest, nodes, form), [[-level] for _ in range(forest.n_roots)]
+    if form is Form.LIFTED:
+        start_lifted(room, forest, values)
+    for i, root, flow in zip(rows, part.root_of.tolist(), flows):
+        if not isinstance(margins[i], float) or margins[i]:
+            means[root].append(margins[i] * flow)
+    return quicksum(quicksum(mean) * exp(value - scale) for mean, value in zip(means, nodes[-forest.n_roots :]))

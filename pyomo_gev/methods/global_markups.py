@@ -1,0 +1,162 @@
+"""One markup a partition under limits or bounds, to a proved global optimum.
+
+Each round the master finds the global optimum over the known scenarios, which is an upper bound. The adversaries
+then answer its markups, which gives a guarantee and new scenarios. While low demand is the worst case the master is
+the paper's reduced problem, and after that it is the branch and price of `mixing`.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ..errors import InfeasibleError, SolverError
+from ..formulations.share_master import share_master
+from ..model.guarantee import Guarantee
+from ..model.problem import PricingProblem
+from ..model.solution import Status
+from ..proofs.branching import FULL_BUDGET, Budget
+from ..proofs.markups import Assessment, MarkupBounds
+from ..proofs.pieces import first_pieces
+from ..support.numerics import Array, relative_gap
+from ..tolerances import FEASIBLE, FIRST_GAP, FIRST_TRY, PEAK_ACCURACY
+from .adversaries import Adversaries
+from .cut_model import CutModel
+from .dual import require_feasible
+from .loop import Method
+from .mixing import Search
+from .relaxation import refine, relax
+
+MOST_CORRECTIONS = 4  # of one answer of the master, to keep the hard limits in the scenarios that it brings to light
+MOST_IDLE_ROUNDS = 3
+
+
+class GlobalMarkups(Method):
+    @staticmethod
+    def refusal(problem: PricingProblem) -> str | None:
+        market = problem.market
+        if not market.separable or market.space.rows is not None or market.space.size > len(market.partitions):
+            return "the global method needs one markup and one set for each partition, limits by partition, and no rivals or rules"
+        return None if problem.limits or problem.markups == "partition" else "the global method is not needed for free prices"
+
+    def __init__(
+        self, problem: PricingProblem, adversaries: Adversaries, tol: float, bounds: MarkupBounds | None = None
+    ) -> None:
+        """`bounds` may hold scenarios from earlier solves."""
+        super().__init__(problem, adversaries, tol)
+        market, limits = problem.market, problem.market.partition_limits
+        assert limits is not None
+        require_feasible(market)
+        self.bounds, self.space = bounds or MarkupBounds(market, limits), market.space
+        self.pieces = {rates.tobytes(): rates for rates in first_pieces(limits)}
+        self.margin, self.searched = FEASIBLE, False
+        self.relaxed = relax(self.bounds)
+        self.upper, self.z = self.relaxed.upper, np.clip(self.relaxed.z, self.space.low, self.space.high)
+        self.latest = self._judge(self.z, ask=False)
+
+    def rounds(self) -> Iterator[tuple[Guarantee, Status | None]]:
+        # The reduced problem, for as long as it is near the guarantee of its own markups.
+        while self.space.free and not self.searched:
+            self.relaxed = relaxed = relax(self.bounds, self.relaxed)
+            self.upper = min(self.upper, relaxed.upper)
+            (error,) = refine(self.adversaries, [self.bounds], [relaxed.z], self.accuracy)
+            guarantee = self._judge(relaxed.z)
+            if self.gap <= self.tol and error < self.tol:
+                self.shadow_prices = relaxed.multipliers
+                yield guarantee, Status.OPTIMAL
+            self.searched = not self.gap <= 10 * error * max(1, abs(self.z / self._model().unit).max()) or error < self.accuracy
+            yield guarantee, None
+
+        gap, idle = FIRST_GAP, 0
+        while True:
+            self.searched, before, gap = True, (self.lower, self.upper), max(gap, self.tol / 2)
+            search = Search(self._model(), self.margin, self.check)
+            search.offer(self.z)
+            search.offer(self.relaxed.z)
+            self.upper = min(self.upper, search.run(gap, self.upper))
+            if search.profit == -math.inf:
+                raise InfeasibleError(self._infeasible(self.upper <= search.floor))
+            search.polish() if gap <= self.tol else None
+            guarantee = self._judge(search.z, search.profit)
+            error = relative_gap(min(guarantee.profit, search.profit), search.profit)
+            if self.gap <= self.tol and gap <= self.tol:
+                found = self._model().multipliers(self.z) if self.problem.limits else None
+                self.shadow_prices = None if found is None else found[1]
+                yield guarantee, Status.OPTIMAL
+            idle += gap <= self.tol and relative_gap(*before) < 2 * self.gap
+            if idle >= MOST_IDLE_ROUNDS or (error <= self.tol / 4 and relative_gap(search.profit, self.upper) > 2 * gap):
+                if gap <= self.tol:
+                    self.open_side = self._open_side(error > self.tol / 4)
+                    yield guarantee, Status.LOCAL
+                gap = 0
+            gap = min(gap / 10, error * FIRST_TRY)
+            yield guarantee, None
+
+    def _model(self) -> CutModel:
+        return CutModel(self.bounds.ranges, self.bounds.limits, list(self.pieces.values()), self.space.low, self.space.high)
+
+    def _judge(self, z: Array, level: float = 0.0, *, ask: bool = True) -> Guarantee:
+        """Prove what these markups guarantee, moving them a little where the adversaries' answers break a limit."""
+        bounds = self.bounds
+        budget = Budget(FULL_BUDGET * ask, self.check if ask else object)
+        for _ in range(MOST_CORRECTIONS):
+            if ask:
+                refine(self.adversaries, [bounds], [z], self.accuracy)
+            for one, x in zip(bounds.ranges, z):
+                one.search_highest(x, self.accuracy)
+            model = self._model()
+            moved = model.restore(z, level, self.margin)
+            if moved is not z and ask and np.abs((moved - z) / model.unit).max() > self.accuracy**0.5:
+                z = moved
+                continue
+            at = bounds.assess(z := moved, self.tol * PEAK_ACCURACY, budget)
+            if self._keep(at) or not ask:
+                break
+        else:
+            self._keep(at := bounds.assess(z, self.tol * PEAK_ACCURACY, budget))
+        return bounds.guarantee(at)._replace(prices=self.space.prices(at.z))
+
+    def _keep(self, at: Assessment) -> bool:
+        """Offer the markups if they keep the hard limits. Returns whether the known scenarios had foreseen it all."""
+        limits, known = self.bounds.limits, len(self.pieces)
+        self.pieces[at.rates.tobytes()] = at.rates
+        slack = max(abs(x.proved - x.attained) for x in (*at.lowest, *at.highest))
+        enough, self.margin = self.margin >= 2 * slack, FEASIBLE + 3 * slack
+        self.exceeded = limits.hard & (at.peaks > limits.levels)
+        if not self.exceeded.any():
+            guarantee = self.bounds.guarantee(at)._replace(prices=self.space.prices(at.z))
+            if self.offer(guarantee) is self.best:
+                self.z = at.z
+        return not self.exceeded.any() and len(self.pieces) == known and (enough or slack < self.accuracy)
+
+    def _open_side(self, guarantee_is_open: bool) -> str:
+        if guarantee_is_open:
+            return (
+                "The guarantee is the open side: the highest demand could not be bounded closely enough. A set with "
+                "fewer dimensions, or one that lists its vertices, would close it."
+            )
+        return (
+            "The upper bound is the open side: branching over the markups reached its budget. Fewer limits that bind, "
+            "or a larger tol, would close it."
+        )
+
+    def _infeasible(self, proved: bool) -> str:
+        limits = self.bounds.limits
+        within = "" if self.space.free else " within their bounds"
+        return (
+            f"no prices{within} {'keep' if proved else 'were found that keep'} the hard limit "
+            f"{limits.names_of(limits.hard)} in every scenario, so it {'is' if proved else 'appears'} infeasible. "
+            "Ease it, give it a penalty, or shrink the uncertainty set"
+        )
+
+    def result(self) -> Guarantee:
+        if self.best is None:
+            names = self.bounds.limits.names_of(self.exceeded)
+            raise SolverError(f"the solve stopped before any prices met the hard limit {names}; allow it to go on")
+        return self.best
+
+    def master_model(self) -> Any:
+        return share_master(self.bounds, self.z)[0]

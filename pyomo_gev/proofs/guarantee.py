@@ -1,0 +1,63 @@
+"""The guarantee of any prices: the least profit, and the peak sales of each limit."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..model.guarantee import Guarantee
+from ..model.market import Market
+from ..model.scenario import Scenario
+from ..support.numerics import Array
+from ..tolerances import FIRST_TRY, PEAK_ACCURACY
+from .average import Average
+from .branching import Budget
+from .markups import MarkupBounds
+from .pieces import least_profit
+
+
+def prove(market: Market, prices: Array, tol: float, budget: Budget, starts: Sequence[Scenario] = ()) -> Guarantee:
+    """Within `tol` of the truth if the budget allows, and a valid bound in any case. `starts` only save work."""
+    z, limits = market.common_markups(prices), market.partition_limits
+    if z is None or limits is None or not market.separable or market.certain:
+        return prove_by_averages(market, prices, tol, budget, starts)[0]
+    bounds, accuracy = MarkupBounds(market, limits), tol * FIRST_TRY**2
+    for one, x, block in zip(bounds.ranges, z, sorted(market.blocks, key=lambda block: block.sets[0].columns[0])):
+        for start in starts if one.demand.set.dimension and len(market.blocks) == len(z) else ():
+            one.learn(one.demand.scenario(start.point(block)))
+        one.search_lowest(x, accuracy)
+    return bounds.guarantee(bounds.assess(z, tol * PEAK_ACCURACY, budget))._replace(prices=prices)
+
+
+def prove_by_averages(
+    market: Market, prices: Array, tol: float, budget: Budget, starts: Sequence[Scenario] = ()
+) -> tuple[Guarantee, list[Scenario]]:
+    """The same for any market, with all the scenarios that the proofs came to."""
+    limits, margins = market.limits, market.margins(prices)
+    if market.certain:
+        scenario = Scenario.nominal(market)
+        profit, shares = market.outcome(prices, *scenario.arrays)
+        return Guarantee(prices, float(profit), scenario, limits.weights @ shares), [scenario]
+    found = list(starts) or [Scenario.nominal(market)]
+    outcomes = [market.outcome(one.with_rivals(prices), *one.arrays) for one in found]
+
+    def least(weights: Array, gap: float, constant: float = 0.0, enough: float = np.inf) -> float:
+        start = found[int(np.argmin([shares @ weights for _, shares in outcomes]))]
+        average = Average(market, prices, weights, start)
+        bound = average.bound(gap, budget, constant, enough)
+        found.append(average.scenario())
+        outcomes.append(market.outcome(found[-1].with_rivals(prices), *found[-1].arrays))
+        return bound
+
+    def worst() -> int:
+        return int(np.argmin([profit for profit, _ in outcomes]))
+
+    def piece(rates: Array, constant: float, enough: float) -> tuple[float, float]:
+        bound = least(margins - rates @ limits.weights, tol, constant, min(enough, outcomes[worst()][0]))
+        return bound, outcomes[worst()][0]
+
+    peaks = np.array([-least(-row, tol * PEAK_ACCURACY) for row in limits.weights])
+    exceeded = limits.weights @ outcomes[worst()][1] > limits.levels
+    profit = least_profit(limits, peaks, lambda t: least(limits.weights[t], FIRST_TRY), piece, tol / 2, exceeded)
+    return Guarantee(prices, profit, found[worst()], peaks), found[max(len(starts), 1) :]
