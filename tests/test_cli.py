@@ -7,8 +7,9 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from reference import EXPECTED, ROOT, case_path
+from reference import EXPECTED, ROOT, case_path, outcome
 
+import pyomo_gev as gev
 from pyomo_gev.cli import main
 
 TUNA, TABLE = str(case_path("tuna-confidence")), str(ROOT / "models/tuna-periods.csv")
@@ -108,13 +109,10 @@ print(sorted(heavy & set(sys.modules)))
 gev.solve(gev.read_problem({TUNA!r}))
 print(sorted(heavy & set(sys.modules)))
 """
-    assert subprocess.check_output([sys.executable, "-c", script], text=True).split("\n")[:2] == [
-        "[]",
-        "['casadi']",
-    ]
+    assert subprocess.check_output([sys.executable, "-c", script], text=True).split("\n")[:2] == ["[]", "[]"]
 
 
-def test_a_price_list_from_a_sheet_shows_both_sides_of_its_worst_case(capfd):
+def test_a_price_list_from_a_sheet(capfd):
     products = pd.read_csv(TABLE).drop_duplicates("product")
     with pd.ExcelWriter("book.xlsx") as book:
         for sheet, factor in (("today", 1.5), ("plan", 2)):
@@ -123,4 +121,17 @@ def test_a_price_list_from_a_sheet_shows_both_sides_of_its_worst_case(capfd):
     assert "--prices-sheet" in run(capfd, *args)[2]
     code, out, _ = run(capfd, *args, "--prices-sheet", "today", "--output", "out.csv")
     row = pd.read_csv("out.csv").iloc[-1]
-    assert code == 0 and "Found worst" in out and row["proved_worst"] < row["found_worst"] <= row["sampled_worst"]
+    problem = gev.read_problem(TUNA)
+    prices = {product: 1.5 * cost for product, cost in problem.costs.items()}
+    assert code == 0 and row["nominal"] == pytest.approx(outcome(problem, prices, **problem.nominal)[0])
+    assert (
+        "Found worst" not in out and row["exact"] and row["proved_worst"] <= row["found_worst"] <= row["sampled_worst"]
+    )
+
+
+def test_a_worst_case_that_is_not_exact_shows_both_sides(capfd, monkeypatch):
+    table = gev.study.compare(gev.read_problem(TUNA), baselines=[], samples=5)
+    table = table.assign(found_worst=0.005, proved_worst=0.004, exact=False)
+    monkeypatch.setattr(gev.study, "compare", lambda problem, **options: table)
+    out = " ".join(run(capfd, "compare", TUNA)[1].split())
+    assert "Found worst Proved worst" in out and "0.0050000 >= 0.0040000" in out and ">=: the true worst" in out

@@ -36,7 +36,7 @@ def _check_rounding(args: Any) -> None:
     if args.round is not None and not 0 < args.round < math.inf:
         raise InputError(f"--round is {args.round:g}; give the step between price points, such as 0.05")
     if args.ending is not None:
-        number(args.ending, "--ending")
+        number(args.ending, "--ending", least=0)
 
 
 def verify(args: Any) -> tuple[str, int]:
