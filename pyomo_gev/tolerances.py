@@ -34,7 +34,7 @@ ROUNDING = 1e-14  # a step may rise by this much, as near a minimum only the gra
 DIFFERENCE_STEP = 1e-6  # for curvature by finite differences of the gradient; about the root of its rounding
 RIDGE = 1e-11  # the least curvature assumed, so that a Newton step exists where a function is flat or concave
 
-PEAK_ACCURACY = 1e-2  # of the gap: how closely peak sales are proved, since profit can be many times as sensitive
+PEAK_ACCURACY = 2e-3  # of the gap: how closely peak sales are proved, since profit can be many times as sensitive
 TIED_DEMAND = 1e-6  # in log G: scenarios this close to the lowest are compared by what they prove
 FINEST_INTERVAL = 1e-5  # of a nest's θ, in units of 1/(μ b); the bound on an interval is off by its square
 
@@ -56,3 +56,4 @@ SAME_CUT = 1e-7  # in utility: a cut this near a new one is replaced, as near-du
 AT_BOUND = 1e-8  # in units of 1/b: an interior-point solver stops this far from a bound that binds
 SMALLEST_SHARE_UNIT = 1e-4  # of the largest share; a smaller unit would hide a partition from the solver
 NEWTON_SLACK = 1e-4  # how exactly a Newton step is solved, and the least part of its promise that it must keep
+FLATTERY = 1e-6  # added to a column that had to be shrunk, as the solver's tolerance on it is magnified

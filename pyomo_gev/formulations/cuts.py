@@ -19,7 +19,7 @@ from ..choice.shares import log_denominator, log_outside
 from ..model.market import Market
 from ..model.scenario import Scenario
 from ..support.numerics import Array, log_positive, logsumexp
-from ..tolerances import SAME_CUT, UNDERFLOW
+from ..tolerances import FIRST_TRY, SAME_CUT, UNDERFLOW
 from .cpgf import SAFE_EXPONENT, Form, add_flows, add_values, start_lifted, temperature
 
 MOST_CUTS = 10  # for one block and requirement; the slackest give way
@@ -90,7 +90,11 @@ def add_requirement(
     Utilities are expected to move by at most `radius`.
     """
     x, m, v = now
-    found = [_terms(part, x[part.rows], m[part.rows] - v) for part in parts]
+    moving = np.array([not isinstance(margin, float) for margin in margins])
+    found = []
+    for part in parts:
+        play = FIRST_TRY * (abs(v) + moving[part.rows] / np.where(moving[part.rows], part.cuts[-1].b, 1))
+        found.append(_terms(part, x[part.rows], m[part.rows] - v, play))
     worst = [int(np.argmin(_relative(heights, scales))) for heights, scales, _ in found]
     log_market = log_denominator(logsumexp(np.array([g[k] for (_, _, g), k in zip(found, worst)])), no_purchase)
     log_need = float(log_positive(abs(v))) + log_outside(no_purchase)
@@ -109,14 +113,16 @@ def add_requirement(
     master.total = Constraint(expr=quicksum(master.term.values()) >= weight * level)
 
 
-def _terms(part: Piece, prices: Array, net: Array) -> tuple[Array, Array, Array]:
-    """By cut: the term as height·exp(scale), where the scale is the size of its summands; and log G."""
+def _terms(part: Piece, prices: Array, net: Array, play: Array | float = 0.0) -> tuple[Array, Array, Array]:
+    """By cut: the term as height·exp(scale), where the scale is the size of its summands; and log G.
+
+    `play` is about how far each net can move, which gives a summand a size also where it is 0 now.
+    """
     base, b = map(np.array, zip(*part.cuts))
     log_g, log_mix = part.forest.evaluate(base - b * prices)
     log_f = log_g[:, part.root_of] + log_mix
-    # A summand whose net is 0 now still changes by its f for each 1/b that the price moves.
     logs = log_positive(np.abs(net)) + log_f
-    scales = np.maximum(logsumexp(logs), logsumexp(log_f) + 2 * math.log(UNDERFLOW))
+    scales = logsumexp(np.log(np.abs(net) + play + UNDERFLOW) + log_f)
     return np.exp(logs - scales[:, None]) @ np.sign(net), scales, logsumexp(log_g)
 
 

@@ -39,6 +39,7 @@ RADIUS = 4.0  # the most that a price moves in one round, in units of 1/b
 FINES = (100.0, 10_000.0, 1_000_000.0)  # on exceeding a hard limit in the master, tried in turn
 MOST_ROUNDS_A_DESCENT = 60
 MOST_REPLIES = 8
+MOST_DOUBLINGS = 10
 
 
 class CuttingPlanes(Method):
@@ -69,7 +70,8 @@ class CuttingPlanes(Method):
             for guarantee in stages[self.stage]():
                 yield guarantee, Status.OPTIMAL if self.gap <= self.tol else None
             self.stage += 1
-        self.tried, guarantee = True, self.result()
+        self.tried = True
+        guarantee = self.result()
         for _ in range(2):
             self._bound(self.replies.to(guarantee.worst_case, self.reply))
             self._bound(self.replies.to(self.replies.worsen(self.reply, FIRST_TRY**2, self.check), self.reply))
@@ -77,8 +79,6 @@ class CuttingPlanes(Method):
         yield guarantee, Status.OPTIMAL if self.gap <= self.tol else Status.LOCAL
 
     def _saddle(self) -> Iterator[Guarantee]:
-        if self.problem.limits or self.problem.rules or self.space.size < self.market.own.sum():
-            return
         reply = self.replies.to(self._ask(next(iter(self.pieces.values()))[0]).scenario(), self.reply)
         for _ in range(MOST_REPLIES):
             before, reply = reply, self.replies.to(self.replies.worsen(reply, self.accuracy, self.check), reply)
@@ -86,14 +86,15 @@ class CuttingPlanes(Method):
                 break
         self._bound(reply)
         self.z = self._within_rules(self.reply.offer.prices)
-        yield self._prove(self.tol / 2, FULL_BUDGET, [reply.scenario])
+        if not (self.problem.limits or self.problem.rules or self.space.size < self.market.own.sum()):
+            yield self._prove(self.tol / 2, FULL_BUDGET / 10, [reply.scenario])
 
     def _descend(self) -> Iterator[Guarantee]:
         limits, fines, promise, radius = self.market.limits, list(FINES), math.inf, RADIUS
         levels, last = limits.levels[limits.hard], -math.inf
         for _ in range(MOST_ROUNDS_A_DESCENT):
             profit, sales, sizes = self._answer()
-            margins = self.room + sizes * (FEASIBLE / 5 if self.market.certain else 4 * self.tol * PEAK_ACCURACY)
+            margins = self.room + sizes * (FEASIBLE / 5 if self.market.certain else 20 * self.tol * PEAK_ACCURACY)
             feasible = bool((sales <= levels - margins / 2 + self.market.certain * 2 * margins).all())
             close = self.tol / 5 * abs(profit)
             settled = abs(promise - profit) <= close and (abs(profit - last) <= close or not self.moving)
@@ -118,6 +119,7 @@ class CuttingPlanes(Method):
                         "proved result in .solution"
                     )
             self.moving = bool((np.abs(self.z - origin) > 0.9 * radius * self.units).any())
+            self.z, radius = self._further(origin, levels) if self.moving else self.z, RADIUS
         yield self._prove(self.tol / 2, FULL_BUDGET)
 
     def _from_one_markup(self) -> Iterator[Guarantee]:
@@ -193,15 +195,38 @@ class CuttingPlanes(Method):
         self.check()
         return None
 
+    def _further(self, origin: Array, levels: Array) -> Array:
+        """Double a step that the radius cut short, for as long as the known scenarios show a gain."""
+
+        def merit(z: Array) -> tuple[float, float]:
+            prices = self.space.prices(z)
+            least = [min(cuts.value(one, prices) for one in cuts.scenarios) for cuts in self._requirements() if cuts.scenarios]
+            credits = [credit for cuts, credit in self.pieces.values() if cuts.scenarios]
+            excess = -np.array(least[len(credits) :]) - levels - FIRST_GAP * np.abs(levels)
+            broken = self.space.rules.broken(prices).any()
+            return -math.inf if broken else -float(excess.clip(0).sum()), float(np.min(np.add(least[: len(credits)], credits)))
+
+        z, best = self.z, merit(self.z)
+        for _ in range(MOST_DOUBLINGS):
+            trial = np.clip(2 * z - origin, self.space.low, self.space.high)
+            found = merit(trial)
+            if not found > (best[0], best[1] + FIRST_GAP * abs(best[1])):
+                break
+            z, best = trial, found
+        return z
+
+    def _requirements(self) -> list[Cuts]:
+        return [*(cuts for cuts, _ in self.pieces.values()), *self.hard]
+
     # The bounds.
 
     def _prove(self, tol: float, work: float, starts: list[Scenario] | None = None) -> Guarantee:
         """The guarantee of the present markups. Scenarios that the proof comes to become cuts."""
-        prices, every = self.space.prices(self.z), [*(cuts for cuts, _ in self.pieces.values()), *self.hard]
+        prices, every = self.space.prices(self.z), self._requirements()
         known = [*(starts or []), *filter(None, (cuts.worst(prices) for cuts in every))]
         guarantee, found = prove_by_averages(self.market, prices, tol, Budget(work, self.check if work else object), known)
         self._guard(guarantee.worst_case, prices)
-        for cuts in [*(cuts for cuts, _ in self.pieces.values()), *self.hard]:
+        for cuts in self._requirements():
             worst = min([*found, guarantee.worst_case], key=lambda scenario: cuts.value(scenario, prices))
             cuts.add(worst, prices, cuts.value(worst, prices))
         if not self._exceeded(guarantee).any() and self.offer(guarantee) is self.best:
@@ -272,7 +297,7 @@ class CuttingPlanes(Method):
         if self.model is not None:
             return self.model
         limits, prices = self.market.limits, self.space.prices(self.z)
-        for cuts in [*(cuts for cuts, _ in self.pieces.values()), *self.hard]:
+        for cuts in self._requirements():
             if not cuts.blocks[0].cuts:
                 cuts.add(self.reply.scenario, prices, cuts.value(self.reply.scenario, prices))
         hard = list(zip(self.hard, limits.levels[limits.hard].tolist()))

@@ -22,7 +22,7 @@ from ..proofs.branching import FULL_BUDGET, Budget
 from ..proofs.markups import Assessment, MarkupBounds
 from ..proofs.pieces import first_pieces
 from ..support.numerics import Array, relative_gap
-from ..tolerances import FEASIBLE, FIRST_GAP, FIRST_TRY, PEAK_ACCURACY
+from ..tolerances import FIRST_GAP, FIRST_TRY, PEAK_ACCURACY, UNDERFLOW
 from .adversaries import Adversaries
 from .cut_model import CutModel
 from .dual import require_feasible
@@ -52,55 +52,66 @@ class GlobalMarkups(Method):
         require_feasible(market)
         self.bounds, self.space = bounds or MarkupBounds(market, limits), market.space
         self.pieces = {rates.tobytes(): rates for rates in first_pieces(limits)}
-        self.margin, self.searched = FEASIBLE, False
-        self.relaxed = relax(self.bounds)
+        self.relaxed, self.relaxing, self.slack = relax(self.bounds), market.space.free, 0.0
         self.upper, self.z = self.relaxed.upper, np.clip(self.relaxed.z, self.space.low, self.space.high)
-        self.latest = self._judge(self.z, ask=False)
+        self._judge(self.z, FIRST_GAP, ask=False)
 
     def rounds(self) -> Iterator[tuple[Guarantee, Status | None]]:
-        # The reduced problem, for as long as it is near the guarantee of its own markups.
-        while self.space.free and not self.searched:
+        while self.relaxing:
             self.relaxed = relaxed = relax(self.bounds, self.relaxed)
             self.upper = min(self.upper, relaxed.upper)
+            model = self._model()
+            foreseen = model.profit(model.restore(relaxed.z, self.upper, self._margin(self.tol)))
             (error,) = refine(self.adversaries, [self.bounds], [relaxed.z], self.accuracy)
-            guarantee = self._judge(relaxed.z)
+            self.relaxing = error > self.accuracy and self._within(foreseen, max(error, self.tol))
+            guarantee = self._judge(relaxed.z, max(min(error, FIRST_GAP), self.tol) if self.relaxing or self._within(foreseen, self.tol) else FIRST_GAP)
             if self.gap <= self.tol and error < self.tol:
                 self.shadow_prices = relaxed.multipliers
                 yield guarantee, Status.OPTIMAL
-            self.searched = not self.gap <= 10 * error * max(1, abs(self.z / self._model().unit).max()) or error < self.accuracy
             yield guarantee, None
 
-        gap, idle = FIRST_GAP, 0
+        gap, idle = max(FIRST_GAP, self.tol / 2), 0
         while True:
-            self.searched, before, gap = True, (self.lower, self.upper), max(gap, self.tol / 2)
-            search = Search(self._model(), self.margin, self.check)
+            before, last = self.gap, gap <= self.tol
+            search = Search(self._model(), self._margin(gap), self.check)
             search.offer(self.z)
             search.offer(self.relaxed.z)
             self.upper = min(self.upper, search.run(gap, self.upper))
             if search.profit == -math.inf:
-                raise InfeasibleError(self._infeasible(self.upper <= search.floor))
-            search.polish() if gap <= self.tol else None
-            guarantee = self._judge(search.z, search.profit)
+                if self.best is None and gap > self.tol and self.upper > search.floor:  # the margin may be to blame
+                    gap = self.tol / 2
+                    continue
+                if self.best is None:
+                    raise InfeasibleError(self._infeasible(self.upper <= search.floor))
+                search.z, search.profit = self.z, self.lower
+            if last:
+                search.polish()
+            guarantee = self._judge(search.z, gap, search.profit)
             error = relative_gap(min(guarantee.profit, search.profit), search.profit)
-            if self.gap <= self.tol and gap <= self.tol:
+            if last and self.gap <= self.tol:
                 found = self._model().multipliers(self.z) if self.problem.limits else None
                 self.shadow_prices = None if found is None else found[1]
                 yield guarantee, Status.OPTIMAL
-            idle += gap <= self.tol and relative_gap(*before) < 2 * self.gap
-            if idle >= MOST_IDLE_ROUNDS or (error <= self.tol / 4 and relative_gap(search.profit, self.upper) > 2 * gap):
-                if gap <= self.tol:
-                    self.open_side = self._open_side(error > self.tol / 4)
-                    yield guarantee, Status.LOCAL
-                gap = 0
-            gap = min(gap / 10, error * FIRST_TRY)
+            idle += last and not self.gap < before / 2
+            if last and (idle >= MOST_IDLE_ROUNDS or (error <= self.tol / 4 and not self._within(search.profit, self.tol))):
+                self.open_side = self._open_side(error > self.gap / 2)
+                yield guarantee, Status.LOCAL
+            gap = max(min(gap / 10, error * FIRST_TRY), self.tol / 2)
             yield guarantee, None
+
+    def _within(self, profit: float, gap: float) -> bool:
+        return profit >= self.upper - gap * abs(self.upper) - UNDERFLOW
+
+    def _margin(self, gap: float) -> float:
+        """How safely the firm requirements must hold over the known scenarios, for their proofs to go through."""
+        return 4 * max(max(gap, self.tol) * PEAK_ACCURACY, self.slack)
 
     def _model(self) -> CutModel:
         return CutModel(self.bounds.ranges, self.bounds.limits, list(self.pieces.values()), self.space.low, self.space.high)
 
-    def _judge(self, z: Array, level: float = 0.0, *, ask: bool = True) -> Guarantee:
+    def _judge(self, z: Array, gap: float, level: float = 0.0, *, ask: bool = True) -> Guarantee:
         """Prove what these markups guarantee, moving them a little where the adversaries' answers break a limit."""
-        bounds = self.bounds
+        bounds, accuracy = self.bounds, max(gap, self.tol) * PEAK_ACCURACY
         budget = Budget(FULL_BUDGET * ask, self.check if ask else object)
         for _ in range(MOST_CORRECTIONS):
             if ask:
@@ -108,29 +119,29 @@ class GlobalMarkups(Method):
             for one, x in zip(bounds.ranges, z):
                 one.search_highest(x, self.accuracy)
             model = self._model()
-            moved = model.restore(z, level, self.margin)
-            if moved is not z and ask and np.abs((moved - z) / model.unit).max() > self.accuracy**0.5:
+            moved = model.restore(z, level, self._margin(gap))
+            if moved is not z and ask and np.abs((moved - z) / model.unit).max() > accuracy**0.5:
                 z = moved
                 continue
-            at = bounds.assess(z := moved, self.tol * PEAK_ACCURACY, budget)
-            if self._keep(at) or not ask:
+            at = bounds.assess(z := moved, accuracy, budget)
+            if self._keep(at, accuracy) or not ask:
                 break
         else:
-            self._keep(at := bounds.assess(z, self.tol * PEAK_ACCURACY, budget))
+            self._keep(at := bounds.assess(z, accuracy, budget), accuracy)
         return bounds.guarantee(at)._replace(prices=self.space.prices(at.z))
 
-    def _keep(self, at: Assessment) -> bool:
+    def _keep(self, at: Assessment, accuracy: float) -> bool:
         """Offer the markups if they keep the hard limits. Returns whether the known scenarios had foreseen it all."""
         limits, known = self.bounds.limits, len(self.pieces)
         self.pieces[at.rates.tobytes()] = at.rates
         slack = max(abs(x.proved - x.attained) for x in (*at.lowest, *at.highest))
-        enough, self.margin = self.margin >= 2 * slack, FEASIBLE + 3 * slack
+        enough, self.slack = slack <= 2 * max(accuracy, self.slack), slack * (slack > 2 * accuracy)
         self.exceeded = limits.hard & (at.peaks > limits.levels)
         if not self.exceeded.any():
             guarantee = self.bounds.guarantee(at)._replace(prices=self.space.prices(at.z))
             if self.offer(guarantee) is self.best:
                 self.z = at.z
-        return not self.exceeded.any() and len(self.pieces) == known and (enough or slack < self.accuracy)
+        return not self.exceeded.any() and len(self.pieces) == known and enough
 
     def _open_side(self, guarantee_is_open: bool) -> str:
         if guarantee_is_open:

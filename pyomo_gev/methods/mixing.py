@@ -18,12 +18,13 @@ import numpy as np
 from ..proofs.levels import VANISHED, Requirements
 from ..support.linear import solve_linear
 from ..support.numerics import Array, log_positive, logsumexp
-from ..tolerances import LEAST_LOSS, LP_RANGE, NEGLIGIBLE_TERM, POLISH, SMALL_TERM, UNDERFLOW
+from ..tolerances import FLATTERY, LEAST_LOSS, LP_RANGE, NEGLIGIBLE_TERM, POLISH, SMALL_TERM, UNDERFLOW
 from .cut_model import CutModel
 
 MOST_PROGRAMS = 1500  # in one search
-MOST_PROGRAMS_A_NODE = 60
+MOST_PROGRAMS_A_NODE = 150
 KEPT_COLUMNS = 8  # a partition, from one program to the next
+ZOOM = 0.01  # the unit of a program's rows, so that the solver's absolute tolerance resolves that much finer
 _FAN = np.array([-0.5, -0.2, -0.05, 0, 0.05, 0.2, 0.5])  # new columns around a mix, in units of its uncertainty
 
 
@@ -58,13 +59,15 @@ class Search:
         self.floor = float(2 * (cheap - np.abs(model.charges).max(axis=0)).min() - np.abs(model.credits).max())
         self.offer(model.right)
 
-    def offer(self, z: Array, level: float | None = None) -> None:
+    def offer(self, z: Array, *levels: float) -> None:
+        """Keep these markups if they are the best, once they meet the firm requirements at one of the levels."""
         z = np.clip(z, self.model.left, self.model.right)
-        if (profit := self.model.profit(z)) > self.profit and level is None:
-            self.z, self.profit = z, profit
-        z = self.model.restore(z, max(self.profit, 0.0) if level is None else level, self.margin)
-        if (profit := self.model.profit(z)) > self.profit:
-            self.z, self.profit = z, profit
+        for level in levels or (max(self.model.profit(z), self.profit, 0.0),):
+            moved = self.model.restore(z, level, self.margin)
+            if (profit := self.model.profit(moved)) > self.profit:
+                self.z, self.profit = moved, profit
+            if moved is z:
+                break
 
     def run(self, gap: float, upper: float) -> float:
         """Search until no markups can be better by a relative `gap`, or the budget is spent. Returns a proved bound."""
@@ -131,33 +134,39 @@ class Search:
                 break
             z = mix.z
             node = Node(node.left if stride else left, node.right, mix.columns, min(node.bound, mix.bound))
-            self.offer(z, aim + max(mix.gain, 0) * mix.unit)
+            promise = min(aim + max(mix.gain, 0) * mix.unit, node.bound)
+            self.offer(z, promise, aim)
             rise = self.profit - before if math.isfinite(before) else 0.0
-            settled = mix.most - mix.gain <= max(mix.gain / 4, LEAST_LOSS)
-            if settled and not stride and self.profit <= aim + mix.gain * mix.unit / 4 and rise < (node.bound - level) * 1e9:
-                if not rise > last_rise / 2:
+            if self.profit >= aim - (aim - max(before, self.floor)) / 4:
+                # At a kink, or where demand is saturated, a program gains little more than its level; so aim further.
+                creeping, short = rise > last_rise / 2, self.profit - aim < (promise - aim) / 100
+                stride = max(2 * max(stride, rise) * creeping, (promise - self.profit) / 2 * short)
+            elif mix.most - mix.gain <= max(mix.gain / 4, LEAST_LOSS):
+                if not stride:
                     break
-            # Where demand is saturated each program gains only about 1/b, so aim further while the gains keep up.
-            stride, last_rise = 2 * max(stride, rise) if rise > last_rise / 2 else 0.0, rise or math.inf
+                stride = 0.0
+            last_rise = rise or math.inf
         return node, None if node.bound <= self._level(gap) else mix
 
     def _program(self, rows: Requirements, level: float, left: Array, node: Node, near: Array) -> Mix | None:
         model, right, self.programs = self.model, node.right, self.programs + 1
         columns = np.column_stack([np.clip(node.columns, left[:, None], right[:, None]), near, left, right])
         sizes, stakes = model.scales(near, level)
-        sizes = np.maximum(sizes, logsumexp(rows.greatest(left, right)[0]) - math.log(LP_RANGE))
         log_unit = float((sizes - stakes).min())
         stakes, needs = np.exp(stakes + log_unit - sizes), np.sign(rows.needs) * np.exp(log_positive(abs(rows.needs)) - sizes)
 
-        def scaled(z: Array) -> Array:
-            gains, losses = (np.exp(np.minimum(x - sizes[:, None, None], math.log(LP_RANGE) + 3)) for x in rows.logs(z))
+        def scaled(z: Array, shrink: Array | float = 0.0) -> Array:
+            gains, losses = (np.exp(np.minimum(x - sizes[:, None, None] - shrink, 2 * math.log(LP_RANGE))) for x in rows.logs(z))
             return gains - losses
 
         # The variables are the weights of the columns, the gain, and how far each row falls short. Each partition's
-        # entries are measured from `near`, so that the small differences between its columns keep their digits.
-        g = scaled(columns)
+        # entries are measured from `near`, so that the small differences between its columns keep their digits. A huge
+        # column is shrunk, and flattered a little so that the multipliers clearly outweigh it.
+        shrink = np.maximum((np.maximum(*rows.logs(columns)) - sizes[:, None, None]).max(axis=0) - math.log(LP_RANGE), 0)
+        g, portions = scaled(columns, shrink), np.exp(-shrink)
+        g += FLATTERY * np.abs(g) * (shrink > 0)
         base = g[:, :, -3]
-        entries = g - base[:, :, None]
+        entries = g - base[:, :, None] * portions
         count_j, parts, width = g.shape
         j, k = np.divmod(np.arange(g.size), parts * width)
         weights, each = np.arange(parts * width), np.arange(count_j)
@@ -167,32 +176,33 @@ class Search:
             (j, k, -entries.ravel() / ZOOM),
             (each, np.full(count_j, parts * width), stakes),
             (each, parts * width + 1 + each, -np.ones(count_j)),
-            (count_j + weights // width, weights, np.ones(len(weights))),
+            (count_j + weights // width, weights, portions.ravel()),
         ]
         cost = np.concatenate([np.zeros(len(weights)), [-1], np.full(count_j, LP_RANGE)])
-        bounds = np.column_stack([np.where(cost < 0, -np.inf, 0), np.full(len(cost), np.inf)])
+        bounds = np.column_stack([np.where(cost < 0, -np.inf, 0), np.append(np.where(shrink > 0, 1, np.inf), np.full(1 + count_j, np.inf))])
         answer = solve_linear(cost, matrix, np.append(room / ZOOM, np.ones(parts)), bounds, parts)
         if answer is None:
             return None
         mix, y = answer.x[: len(weights)].reshape(parts, width).clip(0), answer.duals
-        mix /= mix.sum(axis=1, keepdims=True)
+        mix /= (mix * portions).sum(axis=1, keepdims=True)
         gain = -ZOOM * float(cost @ answer.x)
 
         log_y = log_positive(y) - sizes
         values, best = rows.respond(log_y, left, right)
-        most = float(np.where(model.open & (right >= model.right), values.clip(0), values).sum() - y @ needs)
+        values = np.where(model.open & (right >= model.right), values.clip(0), values)
+        with np.errstate(over="ignore"):
+            most = math.inf if np.isposinf(values).any() else float(values.sum() - y @ needs)
+        if (mix * shrink).any():  # the mix rests on a sliver of a huge column, so try all of it
+            self.offer(best)
         # Each piece of the profit tightens at least as fast as the level rises.
         rise = log_positive(most) - logsumexp(log_y[model.earns > 0])
         bound = level + math.exp(rise) if rise < -VANISHED / 2 else math.inf
 
-        z = np.clip(model.high.markups_for(logsumexp(log_positive(mix) + model.high(columns))), left, right)
-        z = np.where(mix.max(axis=1) == 1, columns[np.arange(parts), mix.argmax(axis=1)], z)
+        z = np.clip(model.high.markups_for(logsumexp(log_positive(mix) - shrink + model.high(columns))), left, right)
+        z = np.where((mix > 0).sum(axis=1) == 1, columns[np.arange(parts), mix.argmax(axis=1)], z)
         losses = (y + SMALL_TERM) @ ((g * mix).sum(axis=2) - scaled(z[:, None])[..., 0]).clip(0)
         spread = np.where(mix > 0, np.abs(columns - z[:, None]), 0).max(axis=1)
         doubt = np.minimum(np.maximum(spread, np.abs(best - z)), 4 * model.unit)
         kept = np.argsort(-np.where(mix > 0, np.inf, np.tensordot(y, g, 1)), axis=1, kind="stable")[:, :KEPT_COLUMNS]
         columns = np.column_stack([np.take_along_axis(columns, kept, 1), best, z[:, None] + np.outer(doubt, _FAN)])
         return Mix(z, gain, most, math.exp(min(log_unit, -VANISHED / 4)), bound, losses, columns)
-
-
-ZOOM = 1e-2

@@ -74,8 +74,8 @@ class Average:
         self.search(tol * FIRST_TRY**2)
 
         def level(gap: float) -> float:
-            best = min(self.value + constant, enough)
-            return best - constant - max(gap * abs(best), CANCELLATION * self.size)
+            spare = max(gap * abs(min(self.value + constant, enough)), CANCELLATION * self.size)
+            return min(self.value - spare, enough - constant)
 
         def prove(gap: float, allowed: Budget) -> bool:
             nonlocal floor

@@ -20,7 +20,7 @@ BATCH = 400_000  # such numbers in one batch of cells
 OVERHEAD = 20_000  # what a batch costs besides them, in the same unit
 STAKE = 0.1  # how much the bending that a bound ignores counts in choosing where to split
 WIDENING = 10.0  # between the gaps that are tried in turn
-FULL_BUDGET = 100_000_000  # for one guarantee: a few seconds
+FULL_BUDGET = 40_000_000  # for one guarantee: a few seconds
 MOST_INEQUALITIES = 12  # learned for a set that gives none
 
 

@@ -57,7 +57,13 @@ def prove_by_averages(
         bound = least(margins - rates @ limits.weights, tol, constant, min(enough, outcomes[worst()][0]))
         return bound, outcomes[worst()][0]
 
-    peaks = np.array([-least(-row, tol * PEAK_ACCURACY) for row in limits.weights])
+    def peak(row: Array, level: float) -> float:
+        bound = -least(-row, tol)
+        if max(shares @ row for _, shares in outcomes) < level < bound:  # then it matters on which side the truth is
+            bound = min(bound, -least(-row, tol * PEAK_ACCURACY, enough=-level))
+        return bound
+
+    peaks = np.array([peak(*pair) for pair in zip(limits.weights, limits.levels)])
     exceeded = limits.weights @ outcomes[worst()][1] > limits.levels
     profit = least_profit(limits, peaks, lambda t: least(limits.weights[t], FIRST_TRY), piece, tol / 2, exceeded)
     return Guarantee(prices, profit, found[worst()], peaks), found[max(len(starts), 1) :]

@@ -154,10 +154,15 @@ class Requirements(NamedTuple):
 
         t = np.concatenate([peaks, points, np.zeros((1, *width.shape))])
         gain, loss = log_positive(p + dp * t) + lp - bp * t, log_positive(-q - dq * t) + lq - bq * t
-        values = (np.exp(np.minimum(gain, -VANISHED / 4)) - np.exp(np.minimum(loss, -VANISHED / 4 - 1))).transpose(1, 0, 2)
-        values, z = values.reshape(len(left), -1), (start + t).transpose(1, 0, 2).reshape(len(left), -1)
+        with np.errstate(over="ignore", invalid="ignore", divide="ignore"):  # a sum that overflows is infinite
+            logs = np.maximum(gain, loss) + np.log(-np.expm1(-np.abs(gain - loss)))
+            logs = np.where(gain == loss, -np.inf, logs)
+            signs, logs, z = (x.transpose(1, 0, 2).reshape(len(left), -1) for x in (np.where(gain < loss, -1, 1), logs, start + t))
+            ranks = signs * np.maximum(logs - 4 * VANISHED, 0)
+            values = signs * np.exp(logs)
         best = values.max(axis=1)
-        return best, np.where(values == best[:, None], z, -np.inf).max(axis=1)
+        ranks = np.where(np.isinf(best[:, None]), ranks, np.where(values == best[:, None], z, -np.inf))
+        return best, z[np.arange(len(z)), ranks.argmax(axis=1)]
 
 
 def _total(logs: Array, constant: Array) -> Array:
