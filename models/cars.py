@@ -1,8 +1,9 @@
-"""From estimation to robust prices, on the 1971-1990 car data of Berry, Levinsohn and Pakes (1995).
+"""From estimation to one firm's robust prices, on the 1971-1990 car data of Berry, Levinsohn and Pakes (1995).
 
-Needs the extra [pyblp], which ships the data. It estimates a nested logit by region of origin, and prices the
-1990 market as if one seller owned every model, so the markups are far above those observed. Prices are in
-thousands of 1983 dollars.
+Needs the extra [pyblp], which ships the data. It estimates a nested logit by region of origin, and prices one
+firm's models in 1990 while every other firm keeps its prices. Costs are those at which the observed prices are an
+equilibrium, so with known parameters the firm would change nothing: what moves its prices is the uncertainty.
+Prices are in thousands of 1983 dollars.
 """
 
 import pandas as pd
@@ -17,10 +18,9 @@ results = pyblp.Problem(pyblp.Formulation("1 + prices + hpwt + air + mpd + space
 
 market = cars[cars["market_ids"] == 1990]
 names = [f"{model} #{number}" for model, number in zip(market["clustering_ids"], market["car_ids"])]
-problem = gev.estimators.from_pyblp(results, 1990, names=names, level=0.95)
+problem = gev.estimators.from_pyblp(results, 1990, firm=16, names=names, level=0.95)
 solution = gev.solve(problem)
 print(solution.summary(rows=5), end="\n\n")
 
-observed = dict(zip(names, market["prices"]))
-comparison = gev.study.compare(problem, {"1990": observed}, baselines=["DET"])
-print(comparison.round(4).to_string())
+today = gev.worst_case(problem, problem.current_prices)
+print(f"The observed prices guarantee {today.profit:.6f} a household, and the robust prices {solution.profit:.6f}.")

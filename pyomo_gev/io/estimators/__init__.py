@@ -2,7 +2,8 @@
 
 from .biogeme import from_biogeme
 from .coefficients import from_coefficients
-from .larch import larch_network
+from .larch import from_larch, larch_network
 from .pyblp import from_pyblp
+from .xlogit import from_xlogit
 
-__all__ = ["from_biogeme", "from_coefficients", "from_pyblp", "larch_network"]
+__all__ = ["from_biogeme", "from_coefficients", "from_larch", "from_pyblp", "from_xlogit", "larch_network"]
