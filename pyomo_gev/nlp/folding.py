@@ -13,7 +13,7 @@ from typing import Any
 from .evaluation import leaf_value, operation_value
 from .tape import Tape
 
-_ARITHMETIC = {
+_ARITHMETIC: dict[str, Any] = {
     "sum": lambda *terms: sum(terms),
     "times": lambda a, b: a * b,
     "rdivide": lambda a, b: a / b if b else math.nan,

@@ -14,6 +14,15 @@ from pyomo.solvers.plugins.solvers.IPOPT import IPOPT
 from ..errors import NotInstalledError
 
 _ADVICE = "Leave the solver out to use the embedded Ipopt, which is always there"
+_PACKAGES = {
+    "pounce": "pyomo-pounce",
+    "highs": "highspy",
+    "scip": "pyscipopt",
+    "gurobi": "gurobipy",
+    "cyipopt": "cyipopt-wheels",
+}
+_IPOPT_INTERFACES = ("appsi_ipopt", "ipopt_v2")
+_NEWER = ("scip_direct", "scip_persistent", "gurobi_direct_minlp", "pounce_v2")  # than the oldest Pyomo that we support
 
 
 class IdaesIpopt(IPOPT):
@@ -38,13 +47,21 @@ def find_solver(name: str) -> Any:
     if name == "ipopt":
         return _find_ipopt()
     if name not in pyo.SolverFactory:
-        for entry in entry_points(group="pyomo.solvers", name=name):
-            entry.load()
+        for entry in entry_points(group="pyomo.solvers"):
+            if name.partition("_")[0] == entry.name.partition("_")[0]:  # one plugin may register pounce and pounce_v2
+                entry.load()
     if name in pyo.SolverFactory or shutil.which(name):
         solver = pyo.SolverFactory(name)
         if solver.available(exception_flag=False):
             return solver
-    remedy = 'Get it with "pip install pyomo-pounce"' if name == "pounce" else "Install it or correct the name"
+    package = next((package for word, package in _PACKAGES.items() if word in name), None)
+    remedy = f'Get it with "pip install {package}"' if package else "Install it or correct the name"
+    if name in _IPOPT_INTERFACES:
+        remedy = "It needs an executable on PATH that is called ipopt and reports Ipopt's version"
+    elif name == "scip":
+        remedy = 'That name is the executable; "pip install pyscipopt" gives the solver scip_direct'
+    elif name in _NEWER and name not in pyo.SolverFactory:
+        remedy = f'It needs a newer Pyomo: "pip install --upgrade pyomo {package}"'
     raise NotInstalledError(
         f"the solver {name!r} was not found: looked in Pyomo's SolverFactory, in installed solver plugins and "
         f"on PATH. {remedy}. {_ADVICE}"

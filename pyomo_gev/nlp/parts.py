@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from typing import Any
 
-from pyomo.core import Block, Constraint, Objective, Suffix
+from pyomo.core import Block, Constraint, Objective, Suffix, Var, polynomial_degree
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.component import ActiveComponent
 from pyomo.core.kernel.block import IBlock
 
 from ..errors import InputError, UnsupportedError
 from ..support.checks import listing
+from .evaluation import Evaluator
 
 _HARMLESS = {"Port", "BuildAction", "BuildCheck"}
 
@@ -32,6 +33,10 @@ def active_parts(model: Any) -> tuple[list[Any], list[Any]]:
     require_model(model)
     for kind in model.collect_ctypes(active=True) - {Block, Constraint, Objective, Suffix}:
         restricts = issubclass(kind, ActiveComponent) or kind.__name__ in ("DerivativeVar", "Integral")
+        if kind.__name__ == "Integral":  # one that is declared after the discretization keeps its type
+            from pyomo.dae.misc import block_fully_discretized
+
+            restricts = not block_fully_discretized(model.model())
         if restricts and kind.__name__ not in _HARMLESS:
             for item in model.component_data_objects(kind, active=True):
                 remedy = getattr(
@@ -42,3 +47,33 @@ def active_parts(model: Any) -> tuple[list[Any], list[Any]]:
     if len(objectives) > 1:
         raise InputError(f"the objectives {listing([o.name for o in objectives])} are all active; keep one")
     return objectives, list(model.component_data_objects(Constraint, active=True))
+
+
+def integer_variables(model: Any) -> list[Any]:
+    """The free variables that are not continuous, and that an active objective or constraint uses."""
+    if all(x.fixed or x.is_continuous() for x in model.model().component_data_objects(Var, descend_into=True)):
+        return []
+    return [variable for variable in free_variables(model) if not variable.is_continuous()]
+
+
+def free_variables(model: Any) -> list[Any]:
+    """Those that an active objective or constraint uses."""
+    evaluate = Evaluator()
+    for part in model.component_data_objects((Objective, Constraint), active=True):
+        evaluate(part.expr if part.ctype is Objective else part.body)
+    return evaluate.variables
+
+
+def cost(model: Any) -> float:
+    """The objective's value, signed so that less is better."""
+    return sum(int(x.sense) * Evaluator()(x.expr) for x in model.component_data_objects(Objective, active=True))
+
+
+def beyond_degree(model: Any, objective: int, row: int) -> Any:
+    """The first active objective or constraint that is no polynomial of at most these degrees, or None."""
+    for kind, most in ((Objective, objective), (Constraint, row)):
+        for part in model.component_data_objects(kind, active=True):
+            degree = polynomial_degree(part.expr if kind is Objective else part.body)
+            if degree is None or degree > most:
+                return part
+    return None

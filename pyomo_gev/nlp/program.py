@@ -74,7 +74,7 @@ class Program:
 
     def __init__(self, model: Any, parameters: Sequence[Any] = (), *, fold: bool = False) -> None:
         self.objectives, self._rows = active_parts(model)
-        self._expressions = [part.expr for part in (*self.objectives, *self._rows)]
+        self._expressions = [_expression(part) for part in (*self.objectives, *self._rows)]
         self.maximise = any(objective.sense == maximize for objective in self.objectives)
 
         tape = (FoldingTape if fold else Tape)(parameters)
@@ -104,7 +104,7 @@ class Program:
         now, before = [*objectives, *constraints], [*self.objectives, *self._rows]
         return (
             len(now) == len(before)
-            and all(a is b and a.expr is expr for a, b, expr in zip(now, before, self._expressions))
+            and all(a is b and _expression(a) is expr for a, b, expr in zip(now, before, self._expressions))
             and self.maximise == any(objective.sense == maximize for objective in objectives)
             and all(named.args[0] is expr for named, expr in self._named)
             and not any(variable.fixed for variable in self._free)
@@ -241,6 +241,10 @@ class Program:
             return True
         now = self._fixed_values(self._values())[-len(held) :]
         return np.array_equal(np.where(np.isnan(numbers), ~np.isfinite(now), now == numbers), held)
+
+
+def _expression(part: Any) -> Any:
+    return getattr(part, "expr", None)  # the rows of a MatrixConstraint have none, and cannot change
 
 
 def _bounds(pairs: Sequence[tuple[float | None, float | None]]) -> tuple[Array, Array]:

@@ -1,36 +1,72 @@
-"""One way to call whichever NLP solver the user chose."""
+"""One way to call whichever solver the user chose."""
 
 from __future__ import annotations
 
-import logging
+import subprocess
+import time
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from typing import Any
 
 from pyomo.opt import TerminationCondition as Termination
 
-from ..errors import GevError, InputError, NotInstalledError
-from ..support.checks import as_dict, brief
+from ..errors import GevError, InputError, NotInstalledError, UnsupportedError
+from ..support.checks import as_dict, brief, listing
+from . import interfaces, meta
 from .bonmin import EmbeddedMinlp, without_bonmin
+from .catalogue import MOST_NODES, ancestry, product_of
 from .ipopt import EmbeddedIpopt
-from .outcome import Outcome, load
+from .lookup import find_solver
+from .outcome import Outcome
+from .parts import beyond_degree, integer_variables
 from .program import LOCK
+from .refinement import point_of, refined
+from .silence import held_back
 
+LEAST_SECONDS = 1e-3  # some solvers take a limit of 0 for none
+NEAR_INTEGER = 1e-5  # the loosest integrality tolerance of the known solvers, Gurobi's; a value so near is rounded
+LONGEST_MESSAGE = 600
+
+# Four digits finer than the gap that is proved from the answers.
 _PRECISE = {"tol": 1e-10, "constr_viol_tol": 1e-10, "acceptable_tol": 1e-8, "max_iter": 500}
+# The start is near the answer, so Ipopt should not push it far from its bounds.
 _WARM = {"mu_init": 1e-6, "bound_push": 1e-6, "bound_frac": 1e-6}
 _SCALED = {"obj_scaling_factor": 1.0}  # our models are, so gev.ipopt need not look for a plateau
 _EMBEDDED_ONLY = ({**_SCALED, "bound_mult_init_method": "mu-based"}, _SCALED, _SCALED)  # POUNCE refuses that method
 
-# What each attempt suggests to an Ipopt or POUNCE. The user's own options take precedence.
+# What each attempt suggests to an Ipopt or POUNCE: a warm start, a cooler one with a little room at the bounds, and
+# a cold one. The user's own options take precedence.
 ATTEMPTS: tuple[dict[str, Any], ...] = (
     {**_PRECISE, **_WARM, "bound_relax_factor": 0.0},
     {**_PRECISE, "bound_relax_factor": 1e-10, "mu_init": 1e-3},
     {**_PRECISE, "mu_strategy": "adaptive", "max_iter": 3000},
 )
 
+# The base classes that define an interface, by the start of their module and their name. The nearest one decides.
+_INTERFACES: dict[tuple[str, str], Any] = {
+    ("pyomo_gev.nlp", "EmbeddedIpopt"): interfaces.Embedded,
+    ("pyomo.contrib.solver", "LegacySolverWrapper"): interfaces.WrappedModern,
+    ("pyomo.contrib.solver", "SolverBase"): interfaces.Modern,
+    ("pyomo.contrib.appsi", "LegacySolverInterface"): interfaces.WrappedAppsi,
+    ("pyomo.contrib.appsi", "Solver"): interfaces.Appsi,
+    ("pyomo.contrib.pynumero", "PyomoCyIpoptSolver"): interfaces.CyIpopt,
+    ("pyomo.contrib.multistart", "MultiStart"): meta.MultiStart,
+    ("pyomo.contrib.mindtpy", "MindtPySolver"): meta.MindtPy,
+    ("pyomo.contrib.mindtpy", "_MindtPyAlgorithm"): meta.MindtPy,
+    ("pyomo.contrib.gdpopt", "GDPoptSolver"): meta.GdpOpt,
+    ("pyomo.contrib.gdpopt", "_GDPoptAlgorithm"): meta.GdpOpt,
+    ("pyomo.solvers", "PersistentSolver"): interfaces.Persistent,
+    ("pyomo.solvers", "DirectOrPersistentSolver"): interfaces.Direct,
+    ("pyomo.solvers", "GUROBIFILE"): interfaces.Direct,
+    ("pyomo.opt", "OptSolver"): interfaces.Classic,
+}
+
 
 class Subsolver:
-    """`solver` is None (the embedded Ipopt), a Pyomo solver's name, or a solver object."""
+    """`solver` is None (the embedded Ipopt, and Bonmin for integers), a Pyomo solver's name, or a solver object.
+
+    `handles_integers` says whether it is known to enforce integrality.
+    """
 
     def __init__(self, solver: Any = None, options: Mapping[str, Any] | None = None) -> None:
         self.given, self.options = solver, as_dict({} if options is None else options, "the solver options")
@@ -39,74 +75,104 @@ class Subsolver:
         if self.embedded:
             self.solver: Any = EmbeddedMinlp() if solver is None else EmbeddedIpopt()
         elif isinstance(solver, str):
-            from .lookup import find_solver
-
-            self.solver = find_solver(solver)
+            with LOCK, held_back(output=True):
+                self.solver = find_solver(solver)
         elif callable(getattr(solver, "solve", None)) and not isinstance(solver, type):
             self.solver = solver
         else:
             raise InputError(f"the solver is {brief(solver)}; give None, a Pyomo solver's name or a solver object")
         self.name = solver if isinstance(solver, str) else str(getattr(self.solver, "name", type(solver).__name__))
-        # The interfaces of pyomo.contrib.solver have a `config`, and `options` only in their legacy wrapper.
-        self._modern = hasattr(self.solver, "config") and not hasattr(self.solver, "options")
-        if hasattr(self.solver, "available") and not self.solver.available(*([] if self._modern else [False])):
-            raise NotInstalledError(
-                f"the solver {self.name!r} says that it is not available; install it, or leave the solver out "
-                "to use the embedded Ipopt"
-            )
-        self.handles_integers = solver is None
-        kinds = {base.__name__.lower() for base in type(self.solver).__mro__}
-        self._is_ipopt = bool(kinds & {"embeddedipopt", "ipopt", "pounce"})
+        self._product, kind = product_of(self.solver), _interface_of(self.solver)
+        self._interface = kind(self.solver, self._product, *([_call] if issubclass(kind, meta.Meta) else []))
+        self.handles_integers = self._product.integers is True
+        if not self.embedded:
+            with LOCK, held_back(self._interface.prints) as complaints:
+                missing = self._interface.missing()
+            if missing:
+                raise NotInstalledError(
+                    f"the solver {self.name!r} {missing}, or leave the solver out to use the embedded Ipopt"
+                    + "".join(f". Pyomo says: {text}" for text in complaints[:1])
+                )
 
     def settings(self, attempt: int) -> dict[str, Any]:
-        if not self._is_ipopt:
-            return self.options
-        own = self.solver.config.solver_options if self._modern else self.solver.options
-        extra = _EMBEDDED_ONLY[attempt] if isinstance(self.solver, EmbeddedIpopt) else {}
-        return {
-            **{key: x for key, x in (ATTEMPTS[attempt] | extra).items() if key not in own},
-            **without_bonmin(self.options),
-        }
+        """The user's options, and our suggestions for those that neither they nor the solver object set."""
+        suggested = ATTEMPTS[attempt] if self._product.ipopt else self._product.suggested
+        if isinstance(self.solver, EmbeddedIpopt):
+            suggested = {**suggested, **_EMBEDDED_ONLY[attempt]}
+        options = without_bonmin(self.options) if self.given is None else self.options
+        taken = self._taken()
+        return {**{name: x for name, x in suggested.items() if name.lower() not in taken}, **options}
 
     def solve(self, model: Any, attempt: int = 0, *, seconds: float | None = None) -> Outcome:
-        """Solve and load whatever point comes back, for the caller to judge. A crash is an outcome too."""
-        settings = self.settings(attempt)
-        if self.given is None:
-            settings |= self.options
-        if seconds is not None and self._is_ipopt:
-            settings = {"max_wall_time" if self.embedded else "max_cpu_time": max(seconds, 1e-3), **settings}
-        with LOCK, _unrecorded(model), _held_back() as complaints:
+        """Solve and load whatever point comes back, for the caller to judge. A crash is an outcome too.
+
+        A model that the solver is known not to handle raises `UnsupportedError`.
+        """
+        settings = {**self.settings(attempt), **self.options}
+        seconds = None if seconds is None else max(float(seconds), LEAST_SECONDS)
+        ours = isinstance(self.solver, EmbeddedIpopt)  # it makes its own checks, and prints only if asked
+        integers = [] if ours else self._require_supported(model)
+        rough = self._product.node_option is not None and beyond_degree(model, 1, 1) is not None
+        if rough and str(self._product.node_option).lower() not in self._taken():
+            settings[str(self._product.node_option)] = MOST_NODES
+        start = point_of(model) if rough else []
+        quiet: Any = nullcontext([]) if ours else held_back(self._interface.prints)
+        with LOCK, _unrecorded(model), quiet as complaints:
+            began = time.perf_counter()
             try:
-                return self._solve_modern(model, settings) if self._modern else self._solve(model, settings)
+                outcome = self._interface.solve(model, settings, seconds)
             except GevError:
                 raise
+            except subprocess.TimeoutExpired:
+                return Outcome(Termination.maxTimeLimit, "it was stopped at the time limit")
             except Exception as error:
-                return Outcome(Termination.error, " ".join([f"{type(error).__name__}: {error}", *complaints])[:600])
+                text = " ".join([f"{type(error).__name__}: {error}", *complaints])
+                return Outcome(Termination.error, text[:LONGEST_MESSAGE])
+        if outcome.termination == Termination.resourceInterrupt:  # SCIP and Gurobi catch Ctrl-C themselves
+            raise KeyboardInterrupt
+        for variable in integers:
+            if variable.value is not None and abs(variable.value - round(variable.value, 0)) <= NEAR_INTEGER:
+                variable.set_value(round(variable.value), skip_validation=True)
+        if rough:
+            end = None if seconds is None else began + seconds
+            outcome = refined(
+                model, outcome, start, lambda: _call(model, None, None, end and end - time.perf_counter())
+            )
+        # A SOL file has one code for all limits.
+        late = not ours and seconds is not None and time.perf_counter() - began >= seconds
+        if late and outcome.termination == Termination.maxIterations:
+            return outcome._replace(termination=Termination.maxTimeLimit)
+        return outcome
 
-    def _solve(self, model: Any, settings: dict[str, Any]) -> Outcome:
-        # Pyomo's LegacySolverWrapper would keep the options of one solve for all later ones.
-        before = dict(self.solver.options) if hasattr(self.solver, "config") else None
-        try:
-            results = self.solver.solve(model, load_solutions=False, **({"options": settings} if settings else {}))
-        finally:
-            if before is not None:
-                for key in set(self.solver.options) - set(before):
-                    del self.solver.options[key]
-                self.solver.options.set_value(before)
-        if len(results.solution):
-            load(model, results)
-        message = results.solver.message
-        return Outcome(results.solver.termination_condition, message.strip() if isinstance(message, str) else "")
+    def _taken(self) -> set[str]:
+        return {str(name).removeprefix("OF_").lower() for name in (*self._interface.own_options(), *self.options)}
 
-    def _solve_modern(self, model: Any, settings: dict[str, Any]) -> Outcome:
-        from pyomo.contrib.solver.common.results import SolutionStatus, legacy_termination_condition_map
+    def _require_supported(self, model: Any) -> list[Any]:
+        """Returns the model's integer variables."""
+        product, integers = self._product, integer_variables(model)
+        if product.degrees and (part := beyond_degree(model, *product.degrees)) is not None:
+            raise UnsupportedError(
+                f"the solver {self.name!r} takes no general nonlinear terms, but '{part.name}' of the model "
+                f"'{model.name}' has some. {product.remedy}"
+            )
+        if integers and product.integers is False:
+            raise UnsupportedError(
+                f"the solver {self.name!r} would ignore that the variable {listing([x.name for x in integers])} is "
+                "integer; leave the solver out to use the embedded Bonmin, or choose a MINLP solver such as scip_direct"
+            )
+        return integers
 
-        results = self.solver.solve(
-            model, load_solutions=False, raise_exception_on_nonoptimal_result=False, solver_options=settings
-        )
-        if results.solution_status != SolutionStatus.noSolution:
-            results.solution_loader.load_vars()
-        return Outcome(legacy_termination_condition_map[results.termination_condition])
+
+def _interface_of(solver: Any) -> Any:
+    for module, name in ancestry(solver):
+        for (package, base), interface in _INTERFACES.items():
+            if name == base and module.startswith(package):
+                return interface
+    return interfaces.Interface
+
+
+def _call(model: Any, name: str | None, options: Mapping[str, Any] | None, seconds: float | None) -> Outcome:
+    return Subsolver(name, options).solve(model, 1, seconds=seconds)
 
 
 @contextmanager
@@ -119,21 +185,3 @@ def _unrecorded(model: Any) -> Iterator[None]:
     finally:
         if store is not None and before is not None:
             store.solutions, store.index, store.symbol_map = before
-
-
-@contextmanager
-def _held_back() -> Iterator[list[str]]:
-    """Collect what Pyomo would print about a failing executable, for use in an error message."""
-    messages: list[str] = []
-
-    def hold(record: logging.LogRecord) -> bool:
-        if record.levelno >= logging.WARNING:
-            messages.append(" ".join(record.getMessage().split()))
-        return record.levelno < logging.WARNING
-
-    logger = logging.getLogger("pyomo.opt")
-    logger.addFilter(hold)
-    try:
-        yield messages
-    finally:
-        logger.removeFilter(hold)

@@ -10,6 +10,8 @@ import numpy as np
 import pyomo.environ as pyo
 import pyomo.kernel as pmo
 import pytest
+from pyomo.dae import ContinuousSet, Integral
+from pyomo.repn.beta.matrix import compile_block_linear_constraints
 
 import pyomo_gev as gev
 from pyomo_gev.nlp.engine import Engine
@@ -221,3 +223,17 @@ def test_what_is_not_a_model_is_refused_by_name(embedded):
     for thing in (m.parts, pyo.AbstractModel(), None):
         with pytest.raises(gev.InputError, match=type(thing).__name__):
             embedded.solve(thing)
+
+
+def test_compiled_rows_and_an_integral_over_a_discretized_set(embedded):
+    m = pyo.ConcreteModel()
+    m.t = ContinuousSet(bounds=(0, 1))
+    m.u = pyo.Var(m.t)
+    pyo.TransformationFactory("dae.finite_difference").apply_to(m, nfe=2)
+    m.cap = pyo.Constraint(m.t, rule=lambda m, t: m.u[t] <= t)
+    compile_block_linear_constraints(m, "matrix")
+    m.miss = Integral(m.t, wrt=m.t, rule=lambda m, t: (m.u[t] - 2) ** 2)
+    m.goal = pyo.Objective(expr=m.miss)
+    for _ in range(2):
+        pyo.assert_optimal_termination(embedded.solve(m))
+        assert [m.u[t].value for t in m.t] == pytest.approx([0, 0.5, 1], abs=1e-6)
