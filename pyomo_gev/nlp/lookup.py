@@ -53,6 +53,8 @@ def find_solver(name: str) -> Any:
     if name in pyo.SolverFactory or shutil.which(name):
         solver = pyo.SolverFactory(name)
         if solver.available(exception_flag=False):
+            if name == "gurobi_persistent_v2":  # one that never held a model logs a warning when it is collected
+                solver.set_instance(pyo.ConcreteModel())
             return solver
     package = next((package for word, package in _PACKAGES.items() if word in name), None)
     remedy = f'Get it with "pip install {package}"' if package else "Install it or correct the name"

@@ -31,7 +31,7 @@ def test_the_published_table(row, capfd, caplog):
         if not (row in REPEATS and check.startswith("Master")):
             found = conformance.verdict(row, check)
             assert found.word == word and word in ("works", "refused"), (check, found)
-    gc.collect(0)
+    gc.collect(1)
     assert capfd.readouterr() == ("", "") and not caplog.records and not os.listdir()
 
 
