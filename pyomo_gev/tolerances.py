@@ -57,3 +57,14 @@ AT_BOUND = 1e-8  # in units of 1/b: an interior-point solver stops this far from
 SMALLEST_SHARE_UNIT = 1e-4  # of the largest share; a smaller unit would hide a partition from the solver
 NEWTON_SLACK = 1e-4  # how exactly a Newton step is solved, and the least part of its promise that it must keep
 FLATTERY = 1e-6  # added to a column that had to be shrunk, as the solver's tolerance on it is magnified
+
+# Users' models.
+
+SOLVER_FEASIBLE = 1e-4  # Ipopt's own default for constraints; a master's answer that is further out is refused
+SOLVER_OPTIMAL = 1e-3  # of the objective: beyond any solver's default gap, so an answer this far short is refused
+LEAST_ROW_SCALE = 1e-6  # of its size at the start, for a row that has the user's unscaled variables too
+NUDGE = 1e-3  # of a block's scaled variables, to see how much a row moves with them
+HEADROOM = 1e-9  # a row whose slope changes by less is linear in a variable
+MARKET_GAP = 1e-4  # to which each of many markets is bounded; the work grows with the inverse of its root
+MIP_GAP = 1e-6  # of the integer programs over columns and over cuts
+MIXED = 1e-9  # a column with less weight is not in use

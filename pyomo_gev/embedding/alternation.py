@@ -1,326 +1,260 @@
-"""The decomposition with side constraints: a Pyomo model and its blocks' adversaries take turns.
+"""The general route: the user's model, with a master in each block, takes turns with the blocks' adversaries.
 
-Each round solves the model with the blocks' masters, asks the adversaries about its markups, and sets the
-blocks' variables to what is proved. The rounds end when the model's constraints still hold with those values
-and its objective has not fallen. A block starts with the convex master and gets guards only if it needs them.
+Each round solves the model, proves the markups that it proposes, and sets the blocks' variables to what is proved. The
+rounds end when the model's constraints still hold with those values and its objective has not fallen. A linear model of
+separable blocks starts with the convex masters in share space, whose optimum is a bound. Otherwise, and where high demand
+matters, the masters are cuts within a trust region, and the optimum is a local one.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
-from itertools import product
-from typing import Any, NamedTuple
+from collections.abc import Iterator
 
 import numpy as np
 from pyomo.opt import TerminationCondition as Termination
 
-from ..methods.adversaries import Adversaries
-from ..methods.relaxation import Envelope, reach, refine, relax
+from ..errors import SolverError
 from ..nlp.outcome import Outcome
 from ..nlp.subsolver import Subsolver
-from ..proofs.corners import penalty_pieces
-from ..proofs.markups import Assessment, MarkupBounds
 from ..support.checks import listing
-from ..support.numerics import Array, logsumexp
-from .host import Host
-from .search import better_markups
+from ..support.numerics import Array
+from ..tolerances import FIRST_GAP, LOCAL_WINDOW, SOLVER_FEASIBLE, SOLVER_OPTIMAL
+from . import links
+from .ledger import Ledger
+from .master_solves import VERDICTS, Proposal, approach, solve_convex, solve_cuts
+from .own_optimum import best_within
 
-MOST_RESTARTS = 6
-MOST_ROUNDS_A_DESCENT = 40
-REACH = 20.0  # how far a guarded markup may move in one round, in units of 1/b
-FURTHEST = 2000.0  # and how far when that bound is lifted; demand has underflowed long before
-ENDLESS = 1e7  # a markup that still gains by rising this far in a round is taken to be unbounded
-VERDICTS = (Termination.infeasible, Termination.unbounded)
-NEGLIGIBLE = 1e-5  # a share this far below the largest is beyond an NLP solver's resolution
-
-
-@dataclass(eq=False)
-class Member:
-    """A pricing block during one solve."""
-
-    block: Any
-    at: Assessment
-    pieces: dict[bytes, Array] = field(default_factory=dict)  # the penalty rates guarded against; none if convex
-    pinned: bool = False
-    searched: Array | None = None  # shares at which a search has found nothing better
-
-    @property
-    def market(self) -> MarkupBounds:
-        return self.block._market
-
-    def guard(self) -> None:
-        limits = self.market.limits
-        few = penalty_pieces(limits) if (~limits.hard).sum() <= 3 else [np.zeros(len(limits.names))]
-        self.pieces.update((rates.tobytes(), rates) for rates in (*few, self.at.rates))
-
-
-class Incumbent(NamedTuple):
-    """A point of the model whose constraints hold with proved values."""
-
-    score: float
-    assessments: list[Assessment]
-    claims: list[tuple[float, Array]]
-    values: list[float | None]
-    duals: list[tuple[Any, float]]
+MOST_CONVEX_ROUNDS, MOST_ROUNDS, MOST_ASSIGNMENTS = 25, 50, 8
+FREE_ROUNDS = 8  # in which the radius stays whole, however far the proved score falls short of the promised one
+RADIUS = 4.0  # how far a markup may move in one round, in units of 1/b
+WIDER = (1, 5, 40)  # multiples of it, tried in turn while a master is infeasible
+ENDLESS = 10_000_000  # in units of 1/b: a markup that still gains this far beyond any demand is unbounded
 
 
 class Alternation:
-    def __init__(
-        self, model: Any, members: Sequence[Member], master: Subsolver, adversaries: Adversaries, tol: float
-    ) -> None:
-        self.members, self.master, self.adversaries, self.tol = members, master, adversaries, tol
-        self.markets = [member.market for member in members]
-        self.host = Host(model, [member.block for member in members])
-        self.margin, self.accuracy = min(tol, 1e-5) / 10, min(tol, 1e-5) / 1000
-        self.best: Incumbent | None = None
-        self.bound = math.inf  # on the score, from convex rounds; it rests on the master's solver
-        self.size = 1.0  # of the objective
-        self.landed = -math.inf  # the score after the latest round
-        self.outcome = Outcome(Termination.unknown)
+    """When `rounds` ends, `outcome` says why."""
+
+    def __init__(self, ledger: Ledger, solver: Subsolver) -> None:
+        self.ledger, self.host, self.solver, self.tol = ledger, ledger.host, solver, ledger.tol
+        self.outcome, self.claims = Outcome(Termination.unknown), list[Array]()
 
     def rounds(self) -> Iterator[None]:
-        """Yields after each round. When it ends, `outcome` says why."""
-        self._approach()
-        yield from self._descend()
-        for _ in range(MOST_RESTARTS):
-            before, outcome = self.best, self.outcome
-            if outcome.termination == Termination.unbounded or not self._restart():
-                break
-            self._settle()
-            yield
-            yield from self._descend(polishing=self.best is not None)
-            # A descent that ends below the best point says nothing about that point.
-            if before and self.landed < before.score - self.tol * self.size or outcome.solved > self.outcome.solved:
-                self.outcome = outcome
-            if self.best is None or (before and self.best.score <= before.score + self.tol * self.size):
-                break
-        if self.outcome.solved and self.best is not None:
-            proved = self.bound - self.best.score <= self.tol * self.size
-            self.outcome = Outcome(Termination.optimal if proved else Termination.locallyOptimal)
+        ledger, host = self.ledger, self.host
+        if markups := approach(ledger, self.solver):
+            ledger.move(markups)
+        if host.integers:
+            yield from self._assign()
+        else:
+            yield from self._convex()
+            if self.outcome.termination in VERDICTS:
+                return
+            yield from self._continuous()
+        if self.outcome.solved and ledger.best is not None:
+            self._confirm()
 
-    def show(self, point: Incumbent) -> None:
-        self.host.restore(point.values)
-        for member, at, claims in zip(self.members, point.assessments, point.claims):
-            member.at = at
-            member.block._show(at, claims)
-
-    def _approach(self) -> None:
-        """Start within the model's constraints on markups alone: shares are exponential in the way there."""
-        if not self.host.uses_markups:
+    def _convex(self) -> Iterator[None]:
+        ledger, host = self.ledger, self.host
+        for state in ledger.states:
+            weighted = all(state.by_partition(j) is not None and not cuts.earns for j, cuts in enumerate(state.watched))
+            if not (state.bounds is not None and state.space.free and weighted):
+                return
+        if not (host.linear and all(map(links.is_open, ledger.blocks))) or ledger.plain:
             return
-        blocks, start = [member.block for member in self.members], self.host.values()
-        for member in self.members:
-            member.block._center(member.at)
-        with self.host.markups_alone(blocks) as broken:
-            moved = broken and self.master.solve(self.host.model, 1, seconds=self.adversaries.clock.check()).solved
-        self.host.restore(start)
-        markups = [block._markups() for block in blocks]
-        if moved and np.isfinite(np.concatenate(markups)).all():
-            refine(self.adversaries, self.markets, markups, self.accuracy)
-            for member, z in zip(self.members, markups):
-                before, member.at = member.at, member.market.assess(z)
-                if np.abs(member.at.log_odds - before.log_odds).max() > -np.log(NEGLIGIBLE) / 2:
-                    member.guard()  # the formulation in logs, which resolves any share
+        last = math.inf
+        for _ in range(MOST_CONVEX_ROUNDS):
+            proposal = solve_convex(ledger, self.solver)
+            self.outcome = proposal.outcome
+            if not proposal.outcome.solved:
+                return
+            self._take(proposal)
+            # The masters understate each value by the margin, which is no part of the bound.
+            ledger.bound = min(ledger.bound, proposal.promise + ledger.margin * proposal.size)
+            yield
+            short = math.inf if ledger.best is None else ledger.bound - ledger.best.score
+            if ledger.proved or last - proposal.promise <= max(min(short / 100, FIRST_GAP * ledger.size) * (short > 10 * (last - proposal.promise)), ledger.margin * ledger.size / 10):
+                return
+            last = proposal.promise
 
-    def _descend(self, polishing: bool = False) -> Iterator[None]:
-        stuck = strides = 0
-        for _ in range(MOST_ROUNDS_A_DESCENT):
-            rise = REACH * 4.0 ** max(strides - 2, 0)
-            if rise > ENDLESS:
+    def _continuous(self) -> Iterator[None]:
+        """Each block's best prices for its allotted sales, a local search from there, and the former once more."""
+        ledger = self.ledger
+        if not ledger.proved and self._allot():
+            yield
+        if ledger.proved:
+            self.outcome = Outcome(Termination.optimal)
+            return
+        yield from self._descend()
+        if ledger.best is not None and self.outcome.termination != Termination.unbounded:
+            before, outcome = ledger.best.score, self.outcome
+            ledger.show_best()
+            self.claims = ledger.best.claims
+            if self._allot() and ledger.best.score > before + self.tol * ledger.size:
+                yield
+                yield from self._descend()
+                self.outcome = self.outcome if self.outcome.solved or not outcome.solved else outcome
+
+    def _allot(self) -> bool:
+        """Solve on its own each block whose prices the model leaves alone. Returns whether there was one.
+
+        If the model asks nothing else of the blocks, that solves it, and their bounds give a bound on it.
+        """
+        ledger, host = self.ledger, self.host
+        ledger.center()
+        for block, point, claims in zip(ledger.blocks, ledger.points, self.claims):
+            links.show(block, point, claims)
+        markups, uppers = [point.z for point in ledger.points], {}
+        for k, (block, state) in enumerate(zip(ledger.blocks, ledger.states)):
+            used = np.flatnonzero(host.involves(block.scaled_value)).tolist()
+            alone = not (host.involves(block.scaled_markup).any() or host.involves(block.scaled_share).any())
+            if not (alone and links.is_open(block) and used[:1] == [0]) or any(state.watched[j - 1].earns for j in used[1:]):
+                continue
+            floors = {}
+            for j in used[1:]:
+                variable, unit = block.scaled_value[j], block.value_unit[j].value
+                least = host.least_allowed(variable)
+                variable.value = variable.value if least is None or least == -math.inf else least
+                floors |= {} if least == -math.inf else {j - 1: unit * variable.value}
+            if found := best_within(state, floors, ledger.adversaries, self.tol / 2):
+                markups[k], uppers[k] = found
+        if not uppers:
+            return False
+        ledger.move(markups)
+        ledger.settle(self.claims)
+        profits = {id(block.scaled_value[0]) for block in ledger.blocks}
+        apart = all(len(uses) < 2 and not uses & profits for uses in host.uses[:-1]) and host.uses[-1] <= profits
+        if apart and not host.variables and host.linear and len(uppers) == len(markups) and ledger.best is not None:
+            for k, (block, point) in enumerate(zip(ledger.blocks, ledger.points)):
+                before = host.score()
+                links.show(block, point, np.append(max(uppers[k], point.guarantee.profit), point.floors))
+                if host.score() < before:  # the model wants less of this profit
+                    return True
+            ledger.bound = min(ledger.bound, host.score())
+        return True
+
+    def _descend(self) -> Iterator[None]:
+        ledger, radius, shortfall = self.ledger, RADIUS, math.inf
+        for number in range(MOST_ROUNDS):
+            origins, start = [point.z for point in ledger.points], self.host.values()
+            before, size = -math.inf if ledger.best is None else ledger.best.score, ledger.size
+            proposal = self._propose(radius)
+            self.outcome = proposal.outcome
+            if not proposal.outcome.solved:
+                return
+            score = self._take(proposal)
+            moves = [(z - origin) / state.units for z, origin, state in zip(proposal.markups, origins, ledger.states)]
+            step = max(float(np.abs(move).max()) for move in moves)
+            # Go on if the radius cut a useful step short, or if the objective has become too small for its scaling.
+            travelling = (step > 0.99 * radius and score - before > self.tol * ledger.size) or ledger.size < size / 100
+            if travelling and self.host.uses_markups and self._is_unbounded(origins, start, radius):
                 self.outcome = Outcome(Termination.unbounded, "the objective keeps improving as a markup rises")
                 return
-            origins = [member.at for member in self.members]
-            self.outcome, size = self._solve_master(polishing, rise)
-            if not self.outcome.solved:
-                convex = [member for member in self.members if not member.pieces]
-                # A local solver's "infeasible" is a proof only for a convex model.
-                if not convex or (self.host.linear and self.outcome.termination in VERDICTS):
-                    self._settle()
-                    if not convex and self.outcome.termination == Termination.infeasible:
-                        doubt = "a local verdict, as the master is not convex; ease its limits or start elsewhere"
-                        self.outcome = Outcome(Termination.infeasible, f"{self.outcome.message}, {doubt}")
-                    return
-                for member in convex:  # the other formulation may suit the solver better
-                    member.guard()
-                continue
-            promise, claims = self.host.score(), [member.block._claims() for member in self.members]
-            if self.host.linear and not any(member.pieces for member in self.members):
-                self.bound = promise
-            moves = np.array([v.value for m in self.members if m.pieces for v in m.block.scaled_markup.values()])
-            before, errors = -math.inf if self.best is None else self.best.score, self._assess()
-            score, broken = self._settle(claims)
-            # Go on if the step was cut short, or if the objective has become too small for the last scaling.
-            self.landed, gain = score, (score - before) / self.size
-            travelling = (np.abs(moves) > 0.99 * REACH).any() and gain > self.tol or self.size <= size / 100
-            strides = strides + 1 if (moves > 0.99 * rise).any() and gain > 1e-3 and self.host.uses_markups else 0
-            done = promise - score <= self.tol / 2 * self.size and not travelling
-            if not done:
-                changed = [self._strengthen(*each, broken) for each in zip(self.members, claims, errors)]
-                stuck = 0 if any(changed) or travelling else stuck + 1
             yield
-            if done:
+            if proposal.promise - score <= self.tol / 2 * ledger.size and not travelling:
                 return
-            if not strides and (self.size < 1e-100 * size or max(m.at.turnover for m in self.members) < 1e-290):
-                for member, at in zip(self.members, origins):  # a restart needs a point whose profit has digits
-                    member.at = at
-                self._settle()
-                break
-            if stuck > 2:
-                break
-            for member in self.members if stuck else ():
-                member.pinned = bool(member.pieces and self.host.involves(member.block.scaled_share, broken).any())
-                member.guard()
-        names = [self.host.rows[k].name for k in broken] if self.best is None else []
+            last, shortfall = shortfall, self._overstated(proposal)
+            if score == -math.inf and number and shortfall < SOLVER_FEASIBLE and shortfall > last / 2:
+                ledger.margin = min(4 * max(ledger.margin, shortfall), SOLVER_FEASIBLE)  # for a solver or a proof that is coarser
+            if number >= FREE_ROUNDS and shortfall > last / 2 and not travelling:
+                radius = max(min(step, radius) / 2, LOCAL_WINDOW)
+        names = [self.host.rows[k].name for k in ledger.broken] if ledger.best is None else []
         reason = f"the constraint {listing(names)} could not be met" if names else "the rounds stopped improving"
         self.outcome = Outcome(Termination.maxIterations, reason)
 
-    def _solve_master(self, polishing: bool = False, rise: float = REACH) -> tuple[Outcome, float]:
-        """The outcome and the objective's scale. `rise` is how far up a markup that the model uses may go.
+    def _propose(self, radius: float) -> Proposal:
+        for factor in WIDER:
+            proposal = solve_cuts(self.ledger, self.solver, [factor * (RADIUS if factor > 1 else radius)] * len(self.ledger.blocks))
+            if proposal.outcome.termination != Termination.infeasible:
+                return proposal
+        doubt = "a local verdict, as the master is not convex; ease its limits or start elsewhere"
+        return Proposal(Outcome(Termination.infeasible, f"{proposal.outcome.message}, {doubt}"))
 
-        Polishing a proved point is not worth the last, longest attempt.
+    def _take(self, proposal: Proposal) -> float:
+        self.claims = proposal.claims
+        self.ledger.move(proposal.markups)
+        return self.ledger.settle(proposal.claims)
+
+    def _overstated(self, proposal: Proposal) -> float:
+        """How far the master's claims exceed what was proved of its markups, relative to their size."""
+        excesses = [0.0]
+        for block, point, claims in zip(self.ledger.blocks, self.ledger.points, proposal.claims):
+            used = self.host.involves(block.scaled_value) & links.is_open(block)
+            excesses += ((claims - point.values) / point.sizes)[used].tolist()
+        return max(excesses)
+
+    def _is_unbounded(self, origins: list[Array], start: list[float | None], radius: float) -> bool:
+        """Carry on the step of each markup that the model pushed up against the radius, with the user's variables.
+
+        Demand vanishes within a finite range, and beyond it a block's values no longer depend on the markup. So if the
+        score still grows far beyond that range, it has no bound. No solver takes part in this verdict.
         """
-        guarded, start = any(member.pieces for member in self.members), self.host.values()
-        outcomes = []
-        for attempt in (0, 1) if polishing else (0, 1, 2) if guarded else (1, 2, 0):
-            seconds = self.adversaries.clock.check()
-            self.host.restore(start)
-            for member in self.members:
-                pieces, radius = list(member.pieces.values()) or None, None if attempt == 2 else REACH
-                member.block._formulate(member.at, self.margin, pieces, member.pinned, radius)
-                for n, used in enumerate(self.host.involves(member.block.scaled_markup)):
-                    if not pieces and not used:
-                        member.block.master.markup[n].deactivate()  # a bilinear row that nothing needs
-                    elif pieces and used and radius:
-                        member.block.scaled_markup[n].setub(rise)
-            scales = self.host.scales()
-            with self.host.scaled(scales):
-                outcomes.append(self.master.solve(self.host.model, attempt, seconds=seconds))
-            if outcomes[-1].solved:
-                if all(np.isfinite(member.block._markups()).all() for member in self.members):
-                    return outcomes[-1], scales[-1]
-                outcomes[-1] = Outcome(Termination.error, "it reported success without finite values")
-        self.adversaries.clock.check()
-        self.host.restore(start)
-        if any(member.at.turnover < 1e-290 for member in self.members):
-            return Outcome(Termination.other, "a block's guaranteed profit is too small for floating point"), 1.0
-        verdicts = [x for x in outcomes if x.termination in VERDICTS]
-        return (verdicts or outcomes)[0], scales[-1]
+        ledger, host = self.ledger, self.host
+        here, values, best = [point.z for point in ledger.points], host.values(), ledger.best
+        rises = []
+        for z, origin, block in zip(here, origins, ledger.blocks):
+            pushed = host.involves(block.scaled_markup) & (z - origin > 0.99 * radius * block.state.units)
+            rises.append((z - origin) * pushed)
+        if best is None or not any(rise.any() for rise in rises):
+            return False
 
-    def _assess(self) -> list[float]:
-        """Ask the adversaries about the master's answer. Returns how far each block's cuts were off."""
-        markups = {member: member.block._markups() for member in self.members}
-        before = {member: Envelope(member.market) for member in self.members}
-        for member, z in markups.items():  # nothing holds back the markup of a partition that is priced out
-            frame, used = member.block._frame, self.host.involves(member.block.scaled_markup)
-            markups[member] = np.where(used, z, np.minimum(z, frame.z + FURTHEST / frame.b))
-        convex = [member for member in self.members if not member.pieces]
-        log_odds = [member.block._log_odds() for member in convex]
-        reached = reach(self.adversaries, [m.market for m in convex], log_odds, self.accuracy) if convex else []
-        for member, odds, z in zip(convex, log_odds, reached):
-            # Keep the markups that the model uses. Elsewhere keep the shares, with the markups that reach them.
-            z = np.where(self.host.involves(member.block.scaled_markup), markups[member], z)
-            # The solver's barrier keeps a tiny share too large. The optimality condition gives its markup.
-            level = np.exp(logsumexp(odds - np.log(member.market.slopes(z))))
-            free = Envelope(member.market).respond(np.full(len(z), level))[0]
-            markups[member] = np.where(odds < odds.max() + np.log(NEGLIGIBLE), np.maximum(z, free), z)
-        refine(self.adversaries, self.markets, list(markups.values()), self.accuracy)
+        def gains(length: float) -> bool:
+            markups, before = [z + length * rise for z, rise in zip(here, rises)], ledger.best
+            if any(state.space.violations(state.market.costs + z[state.space.group]) for state, z in zip(ledger.states, markups) if not state.space.free):
+                return False
+            for variable, x, x0 in zip(host.variables, values, start):
+                if x is not None and x0 is not None and variable.is_continuous():
+                    low, high = variable.bounds
+                    moved = np.clip(x + length * (x - x0), low, math.inf if high is None else high)
+                    variable.set_value(float(moved), skip_validation=True)
+            ledger.move(markups)
+            return before is not None and ledger.settle() > before.score
 
-        errors = []
-        for member, z in markups.items():
-            roof = np.array([-one.above(x) for one, x in zip(member.market.ranges, z)])
-            member.at = at = member.market.assess(z)
-            floor = (before[member].h - before[member].b * z[:, None]).min(axis=1)
-            errors.append(float(max(np.max(floor - at.log_odds), np.max(at.high - roof) if member.pieces else 0)))
-        return errors
+        good, bad = 0.0, 1.0
+        while gains(bad):
+            good, bad = bad, 4 * bad
+            if good * radius > ENDLESS:
+                return True
+        while bad - good > 1:
+            good, bad = (middle, bad) if gains(middle := (good + bad) / 2) else (good, middle)
+        ledger.show_best()
+        return False
 
-    def _settle(self, claims: Sequence[tuple[float, Array]] | None = None) -> tuple[float, list[int]]:
-        """Put proved values in the blocks. Returns the score then (-inf if infeasible) and the broken rows.
-
-        A profit below its proved value, or a peak above it, is also true. The master's `claims` of that kind are
-        kept if the model needs them.
-        """
-        claims = claims or [(member.at.profit, member.at.peaks) for member in self.members]
-        for member in self.members:
-            member.block._center(member.at)
-        scales = self.host.scales()
-        self.size = float(scales[-1])
-        for loose_profit, loose_peaks in product((False, True), repeat=2):
-            safe = []
-            for member, (profit, peaks) in zip(self.members, claims):
-                at = member.at
-                safe.append(
-                    (
-                        min(profit, at.profit) if loose_profit else at.profit,
-                        np.fmax(peaks, at.peaks) if loose_peaks else at.peaks,
-                    )
-                )
-                member.block._show(at, safe[-1])
-            if not (broken := self.host.broken(scales, self.margin / 10)):
+    def _assign(self) -> Iterator[None]:
+        """The master chooses the integers, and the continuous rounds then refine its cuts, until a choice repeats."""
+        ledger, host, tried = self.ledger, self.host, set[tuple[float, ...]]()
+        home, outcome = [point.z for point in ledger.points], None
+        for _ in range(MOST_ASSIGNMENTS):
+            proposal = solve_cuts(ledger, self.solver, [2 * RADIUS] * len(home), attempts=(1, 2))
+            if not proposal.outcome.solved:
+                self.outcome = outcome or proposal.outcome
+                return
+            choice = tuple(variable.value for variable in host.integers)
+            if choice in tried or (ledger.best is not None and proposal.promise <= ledger.best.score + self.tol * ledger.size):
                 break
-        score = self.host.score()
-        if broken or math.isnan(score) or any(m.market.broken(m.at).any() for m in self.members):
-            return -math.inf, broken
-        if self.best is None or score > self.best.score:
-            duals = self.host.model.component("dual")
-            known = [] if duals is None else [(row, duals[row]) for row in self.host.rows if row in duals]
-            self.best = Incumbent(score, [member.at for member in self.members], safe, self.host.values(), known)
-        return score, broken
+            tried.add(choice)
+            # Nothing decides the markups of a block that is closed, so it keeps those of its own optimum.
+            idle = [not links.is_open(block) and not host.involves(block.scaled_markup).any() for block in ledger.blocks]
+            markups = [own if closed else z for z, own, closed in zip(proposal.markups, home, idle)]
+            with host.integers_fixed():
+                self._take(proposal._replace(markups=markups))
+                yield
+                yield from self._continuous()
+            if self.outcome.termination == Termination.unbounded:
+                return
+            outcome = self.outcome if outcome is None or not outcome.solved else outcome
+        self.outcome = outcome or self.outcome
 
-    def _strengthen(self, member: Member, claims: tuple[float, Array], error: float, broken: Sequence[int]) -> bool:
-        """Add the guards that the last answer showed to be missing. Returns whether the master has changed."""
-        at, market, known = member.at, member.market, len(member.pieces)
-        if known:
-            member.guard()
-            return len(member.pieces) > known or error > self.accuracy
-        sales, noise = market.weights @ at.shares, max(10 * error, self.margin)
-        lowest = at.z @ at.shares - market.limits.charge(sales[: len(market.limits.names)])
-        matters = self.host.involves(member.block.scaled_peak, broken)
-        short = (matters | (at.peaks > market.ceilings())) & (at.peaks - sales > noise * np.abs(at.peaks))
-        if lowest - at.profit > noise * at.turnover or short.any():
-            ceilings = np.where(matters, np.fmax(claims[1], sales), market.ceilings())
-            member.at = market.retreat(at, ceilings)
-            refine(self.adversaries, [market], [member.at.z], self.accuracy)
-            member.at = market.assess(member.at.z)
-            member.guard()
-        return bool(member.pieces) or error > self.accuracy
-
-    def _restart(self) -> bool:
-        """Move guarded blocks to markups that earn more within the same peaks. Returns whether any moved."""
-        if self.best is not None:
-            self.show(self.best)
-        moved = False
-        for member in self.members:
-            market, at = member.market, member.at
-            if not member.pieces or (
-                member.searched is not None and np.allclose(at.shares, member.searched, 0.02, 1e-9 * at.shares.sum())
-            ):
-                continue
-            ceilings, found, upper = market.ceilings(), None, relax(market).upper
-            for j, peak in member.block.scaled_peak.items():
-                if id(peak) in self.host.used:
-                    unit = member.block._frame.peaks[j]
-                    ceilings[j] = max(
-                        at.peaks[j], unit * self.host.headroom(peak, max(market.weights[j].max(), 0) / unit)
-                    )
-            # Far from the known scenarios the cuts flatter a markup, so check it and try again.
-            for _ in range(8):
-                self.adversaries.clock.check()
-                z = better_markups(market, at, ceilings, list(member.pieces.values()), upper)
-                if z is None:
-                    found, member.searched = None, at.shares
-                    break
-                roof = np.array([-one.above(x) for one, x in zip(market.ranges, z)])
-                (error,), known = refine(self.adversaries, [market], [z], self.accuracy), len(member.pieces)
-                member.at = found = market.assess(z)
-                member.guard()
-                if max(error, np.max(found.high - roof)) < 1e-3 and len(member.pieces) == known:
-                    break
-            member.at = at if found is None else market.retreat(found, ceilings)
-            if (most := max(at.profit, member.at.profit)) < 0:  # staying within every limit owes no penalty
-                ceilings[: len(market.limits.names)] = market.limits.levels
-                if (spared := market.retreat(at, ceilings)).profit > most:
-                    member.at = found = spared
-            moved = moved or found is not None
-        return moved
+    def _confirm(self) -> None:
+        """Before an answer from the user's solver or options counts as an optimum, see that ours cannot beat it."""
+        ledger, name = self.ledger, self.solver.name
+        if self.solver.embedded and not self.solver.options:
+            return
+        assert ledger.best is not None
+        ledger.show_best()
+        with self.host.integers_fixed():
+            proposal = solve_cuts(ledger, Subsolver(), [FIRST_GAP * RADIUS] * len(ledger.blocks), attempts=(1,))
+        if proposal.promise - ledger.best.score > max(10 * self.tol, SOLVER_OPTIMAL) * ledger.size:
+            raise SolverError(
+                f"the solver {name!r} reported success on the master, model '{self.host.model.name}', at a point "
+                "that is not optimal. Tighten its tolerances, or try another master_solver"
+            )

@@ -2,197 +2,142 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pyomo.core as pyo
 from pyomo.core.base.block import BlockData, declare_custom_block
 
-from ..choice.markups import optimal_profit
 from ..errors import InputError, SolverError
-from ..formulations.guards import add_guards
-from ..formulations.share_master import Frame, add_master, follow
 from ..model.problem import PricingProblem, require_problem
 from ..model.solution import Solution
-from ..proofs.markups import Assessment, MarkupBounds
-from ..support.checks import vector
+from ..proofs.branching import Budget
+from ..support.checks import as_dict, brief, listing, vector
 from ..support.numerics import Array, Label
+from ..tolerances import CANCELLATION, FIRST_GAP
+from . import links
 from .keywords import at_index, publish
 from .solver_check import SolveWithGevDecomposition
+from .state import BlockState
 
 RobustPricingBlock: Any  # declare_custom_block defines it
-
-MOST_SOLUTIONS = 100
 
 
 @declare_custom_block(name="RobustPricingBlock", rule="build")
 class RobustPricingBlockData(BlockData):
-    """`RobustPricingBlock(*index_sets, problem=...)`, solved by `SolverFactory("gev.decomposition")`.
+    """`RobustPricingBlock(*index_sets, problem=..., optional=False)`, solved by `SolverFactory("gev.decomposition")`.
 
-    For an indexed block, `problem` may also be a mapping by index or a rule `(block, *index)`. The problem's
-    own limits apply. These are Pyomo expressions, for use in constraints and objectives:
+    For an indexed block, either keyword may also be a mapping by index or a rule `(block, *index)`. The problem's own
+    bounds, rules and limits apply. These are Pyomo expressions, for use in constraints and objectives:
 
-        profit               guaranteed per customer, after the problem's penalties
-        markup[n], price[i]  by partition and by product
-        share[n]             each partition's share when demand is lowest everywhere
-        peak_sales(weights)  at least the weighted sales in every scenario
+        profit                 guaranteed per customer, after the problem's penalties
+        revenue()              guaranteed per customer
+        peak_sales(weights)    at least the weighted sales in every scenario
+        least_sales(weights)   at most the weighted sales in every scenario
+        price[i]               by product of the seller's
+        markup[n]              by partition, if the problem has one markup a partition
+        share[n]               each partition's share when demand is lowest everywhere, if the problem is separable too
+        open                   with `optional`, a binary variable; at 0 the profit, revenue and sales are 0
 
-    `profit` and `peak_sales` are one-sided bounds: ask for more of the first and less of the second.
-    The sub-block `master` is rebuilt each round, and between solves is the convex master with the cuts so far.
+    The first four are one-sided bounds: ask for less of `peak_sales`, and more of the others.
     """
 
-    _frame: Frame
+    state: BlockState
 
-    def build(self, *index: Any, problem: Any = None) -> None:
+    def build(self, *index: Any, problem: Any = None, optional: Any = False) -> None:
         problem = require_problem(at_index(problem, self, index, by_mapping=True))
-        problem.market.require_uncoupled("a RobustPricingBlock")
-        limits = problem.market.partition_limits
-        self._market = MarkupBounds(problem, limits)
-        self._solutions: list[Solution] = []  # newest first; results may be loaded long after their solve
-
-        self.seal = SolveWithGevDecomposition()
-        parts = range(len(problem.partitions))
+        if not isinstance(optional := at_index(optional, self, index, by_mapping=True), (bool, np.bool_)):
+            raise InputError(f"optional of block '{self.name}' is {brief(optional)}; give True or False")
+        self.state, market, space = BlockState(problem), problem.market, problem.market.space
+        self.solver_check = SolveWithGevDecomposition()
         self.partitions = pyo.Set(initialize=problem.partitions, dimen=None)
         self.products = pyo.Set(initialize=problem.products, dimen=None)
-        for name in ("markup_origin", "markup_unit", "share_unit"):
-            self.add_component(name, pyo.Param(parts, mutable=True, initialize=dict.fromkeys(parts, 1.0)))
-        self.profit_unit = pyo.Param(mutable=True, initialize=1.0)
-        self.peak_unit = pyo.Param(pyo.Any, mutable=True, within=pyo.Reals)
-        self.scaled_markup, self.scaled_share = pyo.Var(parts), pyo.Var(parts)
-        self.scaled_profit, self.scaled_peak = pyo.Var(), pyo.Var(pyo.Any, dense=False)
+        links.declare(self, space.size, 0 if self.state.bounds is None else space.size)
+        if optional:
+            self.open = pyo.Var(within=pyo.Binary, initialize=1)
 
-        self.profit = pyo.Expression(expr=self.profit_unit * self.scaled_profit)
-        self.markup, self.share = pyo.Expression(self.partitions), pyo.Expression(self.partitions)
-        self.price, self.peak = pyo.Expression(self.products), pyo.Expression(pyo.Any)
-        for n, partition in enumerate(problem.partitions):
-            self.markup[partition] = self.markup_origin[n] + self.markup_unit[n] * self.scaled_markup[n]
-            self.share[partition] = self.share_unit[n] * self.scaled_share[n]
-        for product, partition in problem.partition_of.items():
-            self.price[product] = problem.costs[product] + self.markup[partition]
-        for row in range(len(limits.names)):
-            self._add_peak(row)
+        markups = links.markup_expressions(self)
+        self.profit, self.floor = pyo.Expression(expr=links.add_value(self)), pyo.Expression(pyo.Any)
+        self.price = pyo.Expression(self.products)
+        for product, cost in problem.costs.items():
+            self.price[product] = cost + markups[space.group[market.row[product]]]
+        named = {problem.partition_of[product]: space.group[market.row[product]] for product in problem.products}
+        if len(named) == space.size:
+            self.markup = pyo.Expression(pyo.Set(initialize=list(named), dimen=None))
+            for partition, k in named.items():
+                self.markup[partition] = markups[k]
+        if self.state.bounds is not None:
+            self.share = pyo.Expression(self.partitions)
+            for n, partition in enumerate(problem.partitions):
+                self.share[partition] = self.share_unit[n] * self.scaled_share[n]
+        links.rest(self, self.state.prove(self.state.usual, FIRST_GAP, Budget(0)))
 
-        h, b = np.array([(one.demand.nominal.h[0], one.demand.nominal.b[0]) for one in self._market.ranges]).T
-        self._rest(self._market.assess(optimal_profit(h, b) + 1 / b))
+    def __getattr__(self, name: str) -> Any:
+        if name in _ABSENT and "state" in vars(self):
+            raise AttributeError(f"block '{self.name}' has no {name}: {_ABSENT[name]}")
+        raise AttributeError(f"'{type(self).__name__}' object has no attribute '{name}'")
 
     @property
     def problem(self) -> PricingProblem:
-        return self._market.problem
+        return self.state.problem
 
     @property
     def solution(self) -> Solution:
-        """This block's part of the loaded result. Its upper bound is on what these same prices can guarantee."""
-        for solution in self._solutions:
-            markups = np.array(list(solution.markups.values()))
-            if np.allclose(self._markups(), markups, rtol=1e-12, atol=0):
+        """This block's part of the loaded result. Its upper bound is on what these same prices can guarantee.
+
+        A closed block shows what it would guarantee at the prices that it holds.
+        """
+        solution = self.state.solutions.get(self.solve_number.value)
+        if solution is not None:
+            shown = self.state.space.prices(links.markups(self))[self.state.market.own]
+            if np.allclose(shown, list(solution.prices.values()), rtol=10 * CANCELLATION, atol=0):
                 return solution
         raise SolverError(
             f"block '{self.name}' holds no solution; solve its model with SolverFactory('gev.decomposition') "
             "and load the result"
         )
 
-    def peak_sales(self, weights: Mapping[Label, float]) -> Any:
-        """An expression that is at least Σ weights[n]·share[n] in every scenario. Absent partitions weigh 0."""
-        if hasattr(weights, "values") and any(hasattr(w, "is_numeric_type") for w in dict(weights).values()):
-            raise InputError("the weights of peak_sales must be numbers; multiply the result by your Param instead")
-        row = vector(weights, self.problem.partitions, "the weight", "partition", default=0.0)
-        market = self._market
-        for j in range(len(market.limits.names), len(market.weights)):
-            if np.array_equal(market.weights[j], row):
-                return self.peak[j]
-        market.weights = np.vstack([market.weights, row])
-        j = len(market.weights) - 1
-        self._add_peak(j)
-        self.scaled_peak[j].value = float(market.assess(self._markups()).peaks[j])
-        self._frame = self._frame._replace(peaks=np.append(self._frame.peaks, 1.0))
-        return self.peak[j]
+    def peak_sales(self, weights: Mapping[Label, float] | None = None, *, product_weights: Mapping[Label, float] | None = None) -> Any:
+        """An expression that is at least the seller's weighted sales in every scenario.
 
-    # What follows serves the decomposition.
+        Give `weights` by partition or `product_weights` by product. What is left out weighs 0.
+        """
+        return self._watch(0.0, self._weights("peak_sales", weights, product_weights), -1)
 
-    def _add_peak(self, j: int) -> None:
-        self.peak_unit[j] = 1.0
-        self.peak[j] = self.peak_unit[j] * self.scaled_peak[j]
+    def least_sales(self, weights: Mapping[Label, float] | None = None, *, product_weights: Mapping[Label, float] | None = None) -> Any:
+        """An expression that is at most the seller's weighted sales in every scenario. It takes what `peak_sales` does."""
+        return self._watch(0.0, 0.0 - self._weights("least_sales", weights, product_weights), 1)
 
-    def _markups(self) -> Array:
-        return self._frame.z + _values(self.scaled_markup) / self._frame.b
+    def revenue(self) -> Any:
+        """An expression that is at most the revenue per customer in every scenario."""
+        return self._watch(1.0, 0.0 - self.state.market.costs, 1)
 
-    def _log_odds(self) -> Array:
-        """log(p_n/p_0) in the convex master."""
-        shares = np.maximum(_values(self.scaled_share), 1e-30)
-        return self._frame.log_odds + np.log(shares / max(self.master.outside.value, 1e-30))
+    def _weights(self, name: str, by_partition: Any, by_product: Any) -> Array:
+        if (by_partition is None) == (by_product is None):
+            raise InputError(f"{name} takes either weights (by partition) or product_weights, and not both")
+        given, market = as_dict(by_product if by_partition is None else by_partition, "the weights"), self.state.market
+        if any(hasattr(weight, "is_numeric_type") for weight in given.values()):
+            raise InputError(f"the weights of {name} must be numbers; multiply the result by your Param instead")
+        if by_partition is not None:
+            return vector(given, market.partitions, "the weight", "partition", default=0.0)[market.part] * market.own
+        if theirs := [product for product in given if product in self.problem.rivals]:
+            raise InputError(f"{name} counts the seller's own sales, but {listing(theirs)} is a rival; leave it out")
+        return vector(given, market.products, "the weight", "product", default=0.0)
 
-    def _claims(self) -> tuple[float, Array]:
-        """The profit and the peaks as the variables now have them."""
-        return self._frame.profit * self.scaled_profit.value, self._frame.peaks * _values(self.scaled_peak)
+    def _watch(self, earns: float, charges: Array, sign: int) -> Any:
+        j, before = self.state.watch(earns, charges), links.claims(self)
+        if j + 1 == len(before):
+            self.floor[j] = links.add_value(self)
+            point = self.state.prove(links.markups(self), FIRST_GAP, Budget(0))
+            links.rest(self, point, np.append(before, links.is_open(self) * point.floors[j]))
+        return self.floor[j] if sign > 0 else 0.0 - self.floor[j]
 
-    def _reframe(self, frame: Frame) -> None:
-        self._frame = frame
-        self.profit_unit.value = frame.profit
-        for parameter, values in (
-            (self.markup_origin, frame.z),
-            (self.markup_unit, 1 / frame.b),
-            (self.share_unit, np.exp(frame.log_shares)),
-            (self.peak_unit, frame.peaks),
-        ):
-            parameter.store_values(dict(enumerate(values.tolist())))
 
-    def _show(self, at: Assessment, claims: tuple[float, Array] | None = None) -> None:
-        """Set the variables to an assessment's values, or its profit and peaks to `claims`."""
-        frame, (profit, peaks) = self._frame, claims or (at.profit, at.peaks)
-        self.scaled_profit.value = profit / frame.profit
-        ratios = frame._replace(log_odds=at.log_odds).log_shares - frame.log_shares
-        for variable, values in (
-            (self.scaled_markup, (at.z - frame.z) * frame.b),
-            (self.scaled_share, np.exp(np.minimum(ratios, 700))),
-            (self.scaled_peak, peaks / np.maximum(frame.peaks, 1e-300 * np.abs(peaks))),
-        ):
-            variable.set_values(dict(enumerate(values.tolist())), skip_validation=True)
-
-    def _center(self, at: Assessment) -> None:
-        """Show an assessment in units of its own size."""
-        self._reframe(Frame.around(self._market, at))
-        self._show(at)
-
-    def _formulate(
-        self,
-        at: Assessment,
-        margin: float,
-        pieces: Iterable[Array] | None = None,
-        pinned: bool = False,
-        reach: float | None = None,
-    ) -> None:
-        """Rebuild `master` around a point: convex, or with guards if penalty `pieces` are given."""
-        market, frame = self._market, Frame.around(self._market, at, floor=pieces is None)
-        self._reframe(frame)
-        self._show(at)
-        self._new_master()
-        if pieces is None:
-            add_master(self.master, self, market, frame, margin)
-        else:
-            add_guards(self.master, self, market, frame, margin, at=at, pieces=pieces, pinned=pinned, reach=reach)
-
-    def _rest(self, at: Assessment, claims: tuple[float, Array] | None = None) -> None:
-        """Show a point in the plain frame. Values saved between solves then mean the same whenever they are loaded."""
-        self._reframe(frame := Frame.plain(self._market))
-        self._new_master()
-        add_master(self.master, self, self._market, frame, 0.0)
-        self._show(at, claims)
-        follow(self.master, self, frame, at)
-
-    def _new_master(self) -> None:
-        self.del_component("master")
-        self.master, limits = pyo.Block(concrete=True), self._market.limits
-        self.master.hard_limits = pyo.ConstraintList()
-        for j in np.flatnonzero(limits.hard).tolist():
-            self.master.hard_limits.add(self.scaled_peak[j] <= float(limits.levels[j] / self._frame.peaks[j]))
-
-    def _remember(self, solution: Solution) -> None:
-        self._solutions = [solution, *self._solutions[: MOST_SOLUTIONS - 1]]
-
+_ABSENT = {
+    "markup": 'its products are priced one by one. Use price[i], or markups="partition"',
+    "share": "that needs one markup and one set a partition, and no rivals. Use least_sales and peak_sales",
+    "open": "build it with optional=True",
+}
 
 publish(RobustPricingBlock, RobustPricingBlockData)  # noqa: F821
-
-
-def _values(variable: Any) -> Array:
-    return np.array([one.value for one in variable.values()], dtype=float)

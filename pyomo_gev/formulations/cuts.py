@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,7 +23,8 @@ from ..support.numerics import Array, log_positive, logsumexp
 from ..tolerances import FIRST_TRY, SAME_CUT, UNDERFLOW
 from .cpgf import SAFE_EXPONENT, Form, add_flows, add_values, start_lifted, temperature
 
-MOST_CUTS = 10  # for one block and requirement; the slackest give way
+MOST_CUTS = 24  # for one block and requirement; the slackest give way
+MOST_CUT_PRODUCTS = 600  # in all of them together, but a large block still keeps a quarter of that many cuts
 MOST_PRODUCTS_UNLIFTED = 25  # of the seller's in one nest; beyond this its dense Hessian is slow to build
 
 
@@ -33,7 +35,7 @@ class Cut(NamedTuple):
     b: Array
 
 
-class Piece(NamedTuple):
+class BlockCuts(NamedTuple):
     """A part of the network that varies on its own, with its cuts."""
 
     forest: Forest
@@ -47,8 +49,11 @@ class Cuts:
 
     def __init__(self, market: Market, earns: float, charges: Array) -> None:
         self.market, self.earns, self.charges = market, earns, charges
-        self.blocks = [Piece(block.forest, block.rows, block.root_of, []) for block in market.blocks]
         self.scenarios: list[Scenario] = []  # the newest first
+
+    @cached_property
+    def blocks(self) -> list[BlockCuts]:
+        return [BlockCuts(block.forest, block.rows, block.root_of, []) for block in self.market.blocks]
 
     def margins(self, prices: Array) -> Array:
         return self.earns * self.market.margins(prices) - self.charges
@@ -59,23 +64,24 @@ class Cuts:
     def worst(self, prices: Array) -> Scenario | None:
         return min(self.scenarios, key=lambda scenario: self.value(scenario, prices), default=None)
 
-    def add(self, scenario: Scenario, prices: Array, level: float) -> None:
+    def add(self, scenario: Scenario, prices: Array) -> None:
         """Add each block's part of a scenario, which was found at these prices."""
         market, (a, b) = self.market, scenario.arrays
-        base, b = a - b[market.part] * scenario.with_rivals(np.zeros(len(a))), b[market.part] * market.own
-        self.scenarios, net = [scenario, *self.scenarios[: MOST_CUTS - 1]], self.margins(prices) - level
+        b = b[market.part]
+        base, spans = a - b * scenario.with_rivals(np.zeros(len(a))), np.abs(prices) + 1 / b
+        self.scenarios = [scenario, *self.scenarios[: MOST_CUTS - 1]]
+        b, net = b * market.own, self.margins(prices) - self.value(scenario, prices)
         for part in self.blocks:
-            new, x = Cut(base[part.rows], b[part.rows]), prices[part.rows]
-            moves = (np.abs(new.base - old.base) + np.abs(new.b - old.b) * (np.abs(x) + 1 / new.b.max(initial=1)) for old in part.cuts)
-            part.cuts[:] = [*(old for old, move in zip(part.cuts, list(moves)) if move.max() > SAME_CUT), new]
-            if len(part.cuts) > MOST_CUTS:
-                heights, scales = _terms(part, x, net[part.rows])[:2]
-                del part.cuts[int(np.argmax(_relative(heights, scales)[:-1]))]
+            new, span = Cut(base[part.rows], b[part.rows]), spans[part.rows]
+            moves = [(np.abs(new.base - old.base) + np.abs(new.b - old.b) * span).max() for old in part.cuts]
+            part.cuts[:] = [*(old for old, move in zip(part.cuts, moves) if move > SAME_CUT), new]
+            if len(part.cuts) > np.clip(MOST_CUT_PRODUCTS / len(part.rows), MOST_CUTS / 4, MOST_CUTS):
+                del part.cuts[int(np.argmax(_relative(*_terms(part, prices[part.rows], net[part.rows])[:2])[:-1]))]
 
 
 def add_requirement(
     master: Any,
-    parts: Sequence[Piece],
+    parts: Sequence[BlockCuts],
     no_purchase: bool,
     *,
     prices: Sequence[Any],
@@ -113,7 +119,7 @@ def add_requirement(
     master.total = Constraint(expr=quicksum(master.term.values()) >= weight * level)
 
 
-def _terms(part: Piece, prices: Array, net: Array, play: Array | float = 0.0) -> tuple[Array, Array, Array]:
+def _terms(part: BlockCuts, prices: Array, net: Array, play: Array | float = 0.0) -> tuple[Array, Array, Array]:
     """By cut: the term as height·exp(scale), where the scale is the size of its summands; and log G.
 
     `play` is about how far each net can move, which gives a summand a size also where it is 0 now.
@@ -133,7 +139,7 @@ def _relative(heights: Array, scales: Array) -> Array:
 
 def _term(
     room: Any,
-    part: Piece,
+    part: BlockCuts,
     cut: Cut,
     prices: Sequence[Any],
     margins: Sequence[Any],

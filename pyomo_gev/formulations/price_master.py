@@ -46,7 +46,8 @@ def price_master(
     m = ConcreteModel(name="master")
     m.pricing = block = Block()
     ends = (np.clip((end - z) / units, -radius, radius).tolist() for end in (space.low, space.high))
-    block.step = Var(range(space.size), bounds=dict(enumerate(zip(*ends))), initialize=0.0)
+    block.step = Var(range(space.size), bounds=dict(enumerate(zip(*ends))))
+    block.step.set_values(dict.fromkeys(range(space.size), 0.0), skip_validation=True)
     markups = [float(origin) + float(unit) * step for origin, unit, step in zip(z, units, block.step.values())]
     prices = [base + markups[k] if k >= 0 else base for base, k in zip(space.base.tolist(), space.group.tolist())]
     block.products = Set(initialize=market.own_products, dimen=None)

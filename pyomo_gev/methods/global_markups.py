@@ -19,6 +19,7 @@ from ..model.guarantee import Guarantee
 from ..model.problem import PricingProblem
 from ..model.solution import Status
 from ..proofs.branching import FULL_BUDGET, Budget
+from ..proofs.extremes import DemandRange
 from ..proofs.markups import Assessment, MarkupBounds
 from ..proofs.pieces import first_pieces
 from ..support.numerics import Array, relative_gap
@@ -43,14 +44,14 @@ class GlobalMarkups(Method):
         return None if problem.limits or problem.markups == "partition" else "the global method is not needed for free prices"
 
     def __init__(
-        self, problem: PricingProblem, adversaries: Adversaries, tol: float, bounds: MarkupBounds | None = None
+        self, problem: PricingProblem, adversaries: Adversaries, tol: float, ranges: list[DemandRange] | None = None
     ) -> None:
-        """`bounds` may hold scenarios from earlier solves."""
+        """`ranges` may hold scenarios from earlier solves."""
         super().__init__(problem, adversaries, tol)
         market, limits = problem.market, problem.market.partition_limits
         assert limits is not None
         require_feasible(market)
-        self.bounds, self.space = bounds or MarkupBounds(market, limits), market.space
+        self.bounds, self.space = MarkupBounds(market, limits, ranges), market.space
         self.pieces = {rates.tobytes(): rates for rates in first_pieces(limits)}
         self.relaxed, self.relaxing, self.slack = relax(self.bounds), market.space.free, 0.0
         self.upper, self.z = self.relaxed.upper, np.clip(self.relaxed.z, self.space.low, self.space.high)

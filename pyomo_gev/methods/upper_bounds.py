@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +17,8 @@ from ..proofs.nests import Nests
 from ..proofs.region import Region
 from ..support.numerics import Array, logsumexp
 from .dual import best_multipliers
+
+BEND = 0.05  # of its size: beyond this a term is searched on a log scale
 
 
 class Reply(NamedTuple):
@@ -60,13 +62,13 @@ class Replies:
         bound, offer = reply.known.upper_bound(reply.level, reply.offer, gap)
         return bound + (reply.value - reply.level), reply._replace(offer=offer)
 
-    def worsen(self, reply: Reply, precision: float, check: object = object) -> Scenario:
+    def worsen(self, reply: Reply, precision: float, check: Callable[[], object]) -> Scenario:
         """Move each block to where least can be earned above the reply's level. Deeper networks stay where they are."""
         points = []
         for block in self.market.blocks:
             u = reply.scenario.point(block)
             if block.dimension and (self._place[block.rows] >= 0).all():
-                check()  # type: ignore[operator]
+                check()
                 u = self._lowest(block, reply, u, precision)
             points += [u[span] for span in block.spans]
         sets = [placed for block in self.market.blocks for placed in block.sets]
@@ -95,6 +97,6 @@ class Replies:
             by_utility = g[:, nest] * best.mix * (nests.mu[nest] * (margins - best.margin[:, nest]) + net[:, nest])
             total, theta = (g * net).sum(axis=1), best.theta[0]
             slope = by_utility @ a_slopes - (by_utility * best.prices) @ b_slopes
-            return np.arcsinh(total / math.e**-3), slope / np.hypot(total, math.e**-3)[:, None]
+            return np.arcsinh(total / BEND), slope / np.hypot(total, BEND)[:, None]
 
         return descend(term, at_zero.minimize_linear, start, precision)

@@ -136,7 +136,7 @@ class PriceSpace:
         )
         if result.status not in (0, 2):
             raise SolverError(f"a linear program over the price rules failed ({result.message}); rescale their weights")
-        return None if result.status else markups + unit * (result.x[: self.size] - result.x[self.size :])
+        return None if result.status else np.clip(markups + unit * np.subtract(*result.x.reshape(2, -1)), self.low, self.high)
 
     def _require_consistent_rules(self) -> None:
         start, weights = np.clip(0, self.low, self.high), np.ones(self.size)

@@ -13,14 +13,18 @@ from ..support.numerics import Array, log_positive
 
 
 def least_averages(margins: Array, low: Array, high: Array, no_purchase: bool = True) -> tuple[Array, Array]:
-    """For each row m, the least Σ m_n p_n over low ≤ log Gⁿ ≤ high, and which parts are then high."""
+    """For each row m, the least Σ m_n p_n over low ≤ log Gⁿ ≤ high, and which parts are then high.
+
+    The ends are the same for all rows, or have rows of their own.
+    """
     order = np.argsort(margins, axis=1)
     ranked, edge = np.take_along_axis(margins, order, axis=1), np.full((len(margins), 1), -np.inf)
+    ranked_low, ranked_high = (np.take_along_axis(np.broadcast_to(x, margins.shape), order, axis=1) for x in (low, high))
 
     def totals(log_weights: Array) -> Array:
         """log Σ weight·G for each split: the first k parts high and the rest low."""
-        head = np.logaddexp.accumulate(log_weights + high[order], axis=1)
-        tail = np.logaddexp.accumulate((log_weights + low[order])[:, ::-1], axis=1)[:, ::-1]
+        head = np.logaddexp.accumulate(log_weights + ranked_high, axis=1)
+        tail = np.logaddexp.accumulate((log_weights + ranked_low)[:, ::-1], axis=1)[:, ::-1]
         return np.logaddexp(np.hstack([edge, head]), np.hstack([tail, edge]))
 
     denominators = log_denominator(totals(np.zeros(margins.shape)), no_purchase)

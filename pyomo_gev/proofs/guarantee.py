@@ -57,13 +57,14 @@ def prove_by_averages(
         bound = least(margins - rates @ limits.weights, tol, constant, min(enough, outcomes[worst()][0]))
         return bound, outcomes[worst()][0]
 
-    def peak(row: Array, level: float) -> float:
-        bound = -least(-row, tol)
-        if max(shares @ row for _, shares in outcomes) < level < bound:  # then it matters on which side the truth is
-            bound = min(bound, -least(-row, tol * PEAK_ACCURACY, enough=-level))
-        return bound
+    def peak(row: Array, level: float, hard: bool) -> float:
+        """What matters most of a hard limit is that it holds, so that is proved first."""
+        bound = -least(-row, tol * PEAK_ACCURACY, enough=-level) if hard else np.inf
+        attained = max(shares @ row for _, shares in outcomes)
+        close = bound - attained <= tol * abs(attained) or level < bound < np.inf
+        return bound if close else min(bound, -least(-row, tol))
 
-    peaks = np.array([peak(*pair) for pair in zip(limits.weights, limits.levels)])
+    peaks = np.array([peak(*limit) for limit in zip(limits.weights, limits.levels, limits.hard)])
     exceeded = limits.weights @ outcomes[worst()][1] > limits.levels
     profit = least_profit(limits, peaks, lambda t: least(limits.weights[t], FIRST_TRY), piece, tol / 2, exceeded)
     return Guarantee(prices, profit, found[worst()], peaks), found[max(len(starts), 1) :]

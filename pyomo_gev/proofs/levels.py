@@ -105,22 +105,26 @@ class Requirements(NamedTuple):
             left = np.maximum(left, np.minimum(ends.max(axis=0), right))
         return left
 
-    def respond(self, log_y: Array, left: Array, right: Array) -> tuple[Array, Array]:
+    def respond(self, log_y: Array, left: Array, right: Array, sides: Array | None = None) -> tuple[Array, Array]:
         """Each partition's greatest Σ_j y_j·g_j between its ends, and the markup that gives it.
+
+        y goes by requirement, and may go by partition too. `sides` are offsets, no lower than the true ones, whose nets
+        choose between the lowest and the highest demand. Any choice gives an upper bound.
 
         Between the kinks of the envelopes and the zeros of the nets, the sum is (p + p′t)·exp(-b₁t) + (q + q′t)·exp(-b₂t),
         a gain and a loss. The loss only shrinks, so the sum can peak only once the gain falls. From there on, the log of
         the ratio of their derivatives turns at most twice, at the roots of a quadratic. That leaves three brackets,
         each with at most one stationary point.
         """
-        kinks = np.hstack([self.low.starts[:, 1:], self.high.starts[:, 1:], -self.offsets[self.earns > 0].T])
+        sides = self.offsets if sides is None else sides
+        kinks = np.hstack([self.low.starts[:, 1:], self.high.starts[:, 1:], -sides[self.earns > 0].T])
         edges = np.sort(np.clip(np.column_stack([left, right, kinks]), left[:, None], right[:, None]), axis=1)
         start, width = edges[:, :-1], np.diff(edges, axis=1)
         middle, earns = start + width / 2, self.earns[:, None, None]
-        gaining = earns * middle + self.offsets[:, :, None] >= 0
+        gaining = earns * middle + sides[:, :, None] >= 0
 
         def part(chosen: Array, envelope: Envelope) -> tuple[Array, Array, Array, Array]:
-            logs = np.where(chosen, log_y[:, None, None], -np.inf)
+            logs = np.where(chosen, log_y.reshape(len(sides), -1, 1), -np.inf)
             top = np.maximum(logs.max(axis=0), 4 * VANISHED)
             weights, (h, b) = np.exp(logs - top), envelope.line(middle)
             constant = (weights * (earns * start + self.offsets[:, :, None])).sum(axis=0)

@@ -39,9 +39,10 @@ class Assessment(NamedTuple):
 class MarkupBounds:
     """Each partition's known scenarios, and the limits with weights by partition."""
 
-    def __init__(self, market: Market, limits: LimitTable) -> None:
+    def __init__(self, market: Market, limits: LimitTable, ranges: list[DemandRange] | None = None) -> None:
+        """`ranges` may come from a market that differs only in its limits."""
         self.market, self.limits = market, limits
-        self.ranges = [DemandRange(demand) for demand in market.partition_demands]
+        self.ranges = ranges or [DemandRange(demand) for demand in market.partition_demands]
 
     def assess(self, z: Array, accuracy: float, budget: Budget) -> Assessment:
         """The lowest demands are bounded from the scenarios that are known, so learn those first."""

@@ -6,7 +6,7 @@ import difflib
 import importlib
 import math
 import unicodedata
-from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Sequence
 from itertools import islice
 from typing import Any, NoReturn
 
@@ -34,9 +34,9 @@ def brief(value: object) -> str:
     return text if len(text) <= 80 else text[:77] + "..."
 
 
-def listing(labels: Collection[Label], most: int = 6) -> str:
+def listing(labels: Collection[Label], most: int = 6, show: Callable[[Label], str] = brief) -> str:
     """The first few labels, for a message."""
-    text = ", ".join(brief(label) for label in islice(labels, most))
+    text = ", ".join(show(label) for label in islice(labels, most))
     return text if len(labels) <= most else f"{text} and {len(labels) - most} more"
 
 

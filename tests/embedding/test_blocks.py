@@ -152,7 +152,7 @@ def test_side_constraints_keep_the_guarantee_and_true_shares(free, rule):
     assert sampled(m.east)[0].min() >= pyo.value(m.goal)
     assert gev.worst_case(free, m.east.solution.prices).attained == pytest.approx(pyo.value(m.goal), rel=1e-6)
     z = [pyo.value(x) for x in m.east.markup.values()]
-    lows = np.exp([one.lowest(x).attained for one, x in zip(m.east._market.ranges, z)])
+    lows = np.exp([one.lowest(x).attained for one, x in zip(m.east.state.bounds.ranges, z)])
     assert [pyo.value(x) for x in m.east.share.values()] == pytest.approx(lows / (1 + lows.sum()), rel=1e-6)
 
 

@@ -1,0 +1,201 @@
+"""The route for markets that meet only through linear terms in their profits and sales: a decomposition by market.
+
+A linear program mixes *columns*, which are each market's values at some markups. Its duals say what each value is
+worth, and every market then finds its best markups at those worths, on its own. At most as many markets mix as there
+are rows; they get the best real markups for their mix's sales. The same worths give each market a proved cut, and the
+model over those cuts bounds the objective. With integers, that model also proposes the next choice to try.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from pyomo.opt import TerminationCondition as Termination
+
+from ..methods.many_markets import ManyMarkets
+from ..nlp.outcome import Outcome
+from ..support.numerics import Array
+from ..tolerances import FIRST_GAP, MARKET_GAP, MIXED, POLISH
+from . import links
+from .ledger import Ledger
+from .linear_model import Answer, Extension, LinearModel
+from .own_optimum import best_within
+from .state import learn
+
+FEWEST_MARKETS = 8  # without integers; for fewer, the general route is as quick and finds their allotments more exactly
+MOST_PROGRAMS, MOST_ROUNDS, MOST_CHOICES = 40, 10, 12
+KEPT_COLUMNS = 8  # a market, besides those in use
+
+
+class ByMarket:
+    """`z` holds each market's columns. The first is its own optimum, and the second prices it out."""
+
+    @classmethod
+    def of(cls, ledger: Ledger) -> ByMarket | None:
+        """None unless the model has this structure."""
+        host, states = ledger.host, ledger.states
+        if (len(states) < FEWEST_MARKETS and not host.integers) or ledger.plain:
+            return None
+        charges = np.zeros((len(states), 1 + max(len(x.watched) for x in states), max(x.space.size for x in states)))
+        sizes = np.ones(charges.shape[:2])
+        for k, (state, block) in enumerate(zip(states, ledger.blocks)):
+            if state.bounds is None or not state.space.free or state.problem.limits:
+                return None
+            sizes[k, : 1 + len(state.watched)] = ledger.points[k].sizes
+            for j in np.flatnonzero(host.involves(block.scaled_value)[1:]).tolist():
+                if state.watched[j].earns or (row := state.by_partition(j)) is None:
+                    return None
+                charges[k, 1 + j, : len(row)] = row
+        model = LinearModel.of(host, charges.shape[1], sizes)
+        return None if model is None else cls(ledger, model, charges)
+
+    def __init__(self, ledger: Ledger, model: LinearModel, charges: Array) -> None:
+        self.ledger, self.model, self.charges, self.clock = ledger, model, charges, ledger.adversaries.clock
+        self.every, self.outcome = np.arange(len(charges)), Outcome(Termination.unknown)
+        self.shut = np.array([not links.is_open(block) and block.open.fixed for block in ledger.blocks])
+        self.markets = self._markets()
+        self.chosen = np.array([np.pad(point.z, (0, charges.shape[2] - len(point.z))) for point in ledger.points])
+        self.z = np.stack([self.chosen, self.markets.priced_out(self.chosen)], axis=1)
+        self.cuts: list[tuple[Array, Array]] = []  # worths, and the most that each market can then be worth
+
+    def rounds(self) -> Iterator[None]:
+        ledger, model = self.ledger, self.model
+        if not model.integers.any():
+            yield from self._settle(None)
+            self._bound()
+            return
+        if (relaxed := self._generate(None, FIRST_GAP**2)) is None:
+            return
+        learn(ledger.states, self._trim(self.chosen), ledger.adversaries, ledger.tol)
+        self.markets, worths, tried = self._markets(), model.worths(relaxed.duals), set[bytes]()
+        for factor in (0.6, 1.5, 1):
+            self._cut(worths * np.append(1, np.full(worths.shape[1] - 1, factor)))
+        while len(tried) < MOST_CHOICES:
+            answers = [model.solve(self._mixing(self._values()), None, integral=True, seconds=self.clock.check()), self._bound()]
+            choices = (np.round(x.x[: len(model.bounds)][model.integers]) + 0.0 for x in answers if x is not None)
+            choice = next((one for one in choices if one.tobytes() not in tried), None)
+            if choice is None or (ledger.best is not None and ledger.bound - ledger.best.score <= ledger.tol * ledger.size):
+                return
+            tried.add(choice.tobytes())
+            yield from self._settle(choice)
+
+    def _settle(self, fixed: Array | None) -> Iterator[None]:
+        """Generate columns and refine the scenarios at them, until the proved values keep the model."""
+        ledger, precision = self.ledger, FIRST_GAP**2
+        for _ in range(MOST_ROUNDS):
+            if (answer := self._generate(fixed, precision)) is None:
+                return
+            before, last = self.markets.values(self.chosen, self.every)[0], precision <= ledger.margin
+            learn(ledger.states, self._trim(self.chosen), ledger.adversaries, ledger.tol)
+            self.markets, worths = self._markets(), self.model.worths(answer.duals)
+            error = float((np.abs(self.markets.values(self.chosen, self.every)[0] - before) * worths).sum()) / ledger.size
+            kept = last and error <= ledger.tol and self._realise(fixed, answer)
+            yield
+            if kept:
+                self.outcome = Outcome(Termination.locallyOptimal)
+                self._cut(worths)
+                return
+            precision = max(min(precision, error) / 100, ledger.margin / 10)
+
+    def _generate(self, fixed: Array | None, precision: float) -> Answer | None:
+        """The linear program, once no market has a column that would add more than `precision` to it."""
+        values, count = self._values(), len(self.every)
+        for _ in range(MOST_PROGRAMS):
+            if (answer := self.model.solve(self._mixing(values), fixed, seconds=self.clock.check())) is None:
+                self.clock.check()
+                return None
+            mix, worths = answer.x[len(self.model.cost) :].reshape(count, -1), self.model.worths(answer.duals)
+            worth = (values * worths[:, None]).sum(axis=2)
+            self.chosen = self.z[self.every, np.where(mix.max(axis=1) > MIXED, mix.argmax(axis=1), worth.argmax(axis=1))]
+            self.mixed = (mix > MIXED).sum(axis=1) > 1
+            z, found = self.markets.improve(self.z[self.every, worth.argmax(axis=1)], worths, self.z[:, 1])
+            found -= self.ledger.margin * np.abs(found)
+            if not ((found * worths).sum(axis=1) - worth.max(axis=1)).clip(0) @ ~self.shut > precision * self.ledger.size:
+                break
+            ranks = np.where(np.arange(mix.shape[1]) < 2, np.inf, np.where(mix > 0, np.finfo(float).max, worth))
+            kept = np.argsort(-ranks, axis=1, kind="stable")[:, : 2 + KEPT_COLUMNS + len(self.model.low), None]
+            self.z = np.concatenate([np.take_along_axis(self.z, kept, 1), z[:, None]], axis=1)
+            values = np.concatenate([np.take_along_axis(values, kept, 1), found[:, None]], axis=1)
+        return answer
+
+    def _realise(self, fixed: Array | None, answer: Answer) -> bool:
+        """Prove one point for each market, and set the user's variables to go with them. Returns whether that is feasible."""
+        ledger, model, n = self.ledger, self.model, len(self.model.bounds)
+        wanted, markups = answer.x[n : len(model.cost)].reshape(len(self.every), -1), self._trim(self.chosen)
+        for k in np.flatnonzero(self.mixed).tolist():
+            floors = {j: wanted[k, j + 1] for j in np.flatnonzero(self.charges[k, 1:].any(axis=1)).tolist()}
+            if found := best_within(ledger.states[k], floors, ledger.adversaries, ledger.tol):
+                markups[k] = found[0]
+        closed = self.shut | ((model.gates >= 0) & (np.append(answer.x[:n], 1)[model.gates] < 0.5))
+        ledger.move([own if shut else z for z, own, shut in zip(markups, self._trim(self.z[:, 0]), closed)])
+        proved = np.array([np.pad(point.values, (0, wanted.shape[1] - len(point.values))) for point in ledger.points])
+        final = model.solve(self._mixing(proved[:, None], exact=True), fixed) or model.solve(self._mixing(proved[:, None]), fixed)
+        if final is None:
+            return False
+        ledger.host.restore([round(x) if whole else x for x, whole in zip(final.x[:n].tolist(), model.integers)])
+        claims = [row[: len(point.values)] for row, point in zip(final.x[n : len(model.cost)].reshape(proved.shape), ledger.points)]
+        duals = list(zip(ledger.host.rows, (ledger.host.sign * answer.duals).tolist()))
+        return ledger.settle(claims, duals) > -np.inf
+
+    def _cut(self, worths: Array) -> None:
+        self.clock.check()
+        best = self.z[self.every, (self._values() * worths[:, None]).sum(axis=2).argmax(axis=1)]
+        z = self.markets.improve(best, worths, self.z[:, 1])[0]
+        if not self.cuts:  # with no price on sales, for the most profit that each market can make
+            alone = np.zeros(worths.shape) + self.markets.earns
+            self.cuts.append((alone, self.markets.bounds(z, alone, MARKET_GAP)))
+        if worths[:, 1:].any():
+            self.cuts.append((worths, self.markets.bounds(z, worths, MARKET_GAP, self.ledger.adversaries.executor)))
+        self.z = np.concatenate([self.z, z[:, None]], axis=1)
+
+    def _bound(self) -> Answer | None:
+        """Solve the model over the proved cuts, and over the plain limits on each value."""
+        from scipy import sparse
+
+        if not self.cuts:
+            return None
+        axes, most = np.eye(self.charges.shape[1]), np.maximum(-self.charges.min(axis=2), 0)
+        cuts = [*self.cuts, *((np.tile(axes[j], (len(most), 1)), most[:, j]) for j in range(1, len(axes)))]
+        rows = [self._rows(worths, bounds) for worths, bounds in cuts]
+        high = np.concatenate([high for _, high in rows])
+        more = Extension(sparse.vstack([matrix for matrix, _ in rows]), np.full(len(high), -np.inf), high)
+        answer = self.model.solve(more, None, integral=bool(self.model.integers.any()), seconds=self.clock.check())
+        if answer is not None:
+            self.ledger.bound = min(self.ledger.bound, answer.bound + POLISH * self.ledger.size)
+        return answer
+
+    def _rows(self, worths: Array, most: Array) -> tuple[Any, Array]:
+        """worths·values ≤ most·gate for each market."""
+        from scipy.sparse import csr_array
+
+        n, gates, most = len(self.model.bounds), self.model.gates, most * ~self.shut
+        rows = np.append(np.repeat(self.every, worths.shape[1]), self.every[gates >= 0])
+        columns = np.append(n + np.arange(worths.size), gates[gates >= 0])
+        matrix = csr_array((np.append(worths, -most[gates >= 0]), (rows, columns)), shape=(len(gates), len(self.model.cost)))
+        return matrix, most * (gates < 0)
+
+    def _mixing(self, values: Array, exact: bool = False) -> Extension:
+        """Each value is at most (or exactly) its mix of the columns, whose weights sum to the market's gate."""
+        from scipy import sparse
+
+        (count, columns, width), n = values.shape, len(self.model.bounds)
+        k, c, j = np.unravel_index(np.arange(values.size), values.shape)
+        mixes = sparse.csr_array((-values.ravel(), (k * width + j, k * columns + c)), shape=(count * width, count * columns))
+        gates, totals = self._rows(np.zeros((count, width)), np.ones(count))
+        sums = sparse.kron(sparse.identity(count), np.ones((1, columns)))
+        matrix = sparse.bmat([[sparse.eye(count * width, len(self.model.cost), n), mixes], [gates, sums]])
+        return Extension(matrix, np.append(np.full(count * width, 0 if exact else -np.inf), totals), np.append(np.zeros(count * width), totals))
+
+    def _values(self) -> Array:
+        """Of every column, over the known scenarios, and understated by the margin."""
+        owners = np.repeat(self.every, self.z.shape[1])
+        values = self.markets.values(self.z.reshape(len(owners), -1), owners)[0].reshape(*self.z.shape[:2], -1)
+        return values - self.ledger.margin * np.abs(values)
+
+    def _markets(self) -> ManyMarkets:
+        return ManyMarkets([state.bounds.ranges for state in self.ledger.states if state.bounds], self.charges)
+
+    def _trim(self, z: Array) -> list[Array]:
+        return [row[: state.space.size] for row, state in zip(z, self.ledger.states)]

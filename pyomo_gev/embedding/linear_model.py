@@ -1,0 +1,135 @@
+"""A user's model as matrices, if it is linear in its own variables and in the blocks' profits and sales."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from pyomo.repn import generate_standard_repn
+
+from ..support.numerics import Array
+from ..tolerances import LP_OPTIONS, MIP_GAP, UNDERFLOW
+from .host import Host
+
+
+class Answer(NamedTuple):
+    x: Array  # the user's variables, the blocks' values, and then the added variables
+    score: float
+    bound: float
+    duals: Array  # of the user's rows: the score's derivative in each bound; none with integers
+
+
+class Extension(NamedTuple):
+    """More variables, and rows low ≤ matrix·x ≤ high over all variables. The added ones are not negative."""
+
+    matrix: Any
+    low: Array
+    high: Array
+
+
+@dataclass(frozen=True)
+class LinearModel:
+    """Maximise cost·x + constant, with low ≤ matrix·x ≤ high. x holds the user's variables and then each block's values.
+
+    A block's *gate* is the user's binary that multiplies all its values, or its own `open`; -1 if it has none.
+    """
+
+    matrix: Any
+    low: Array
+    high: Array
+    cost: Array
+    constant: float
+    bounds: Array  # of the user's variables
+    integers: Array
+    gates: Array
+    sizes: Array  # of each variable
+
+    @classmethod
+    def of(cls, host: Host, width: int, sizes: Array) -> LinearModel | None:
+        """Each block gets `width` columns for its values, of which `sizes` has a row for each block."""
+        from scipy.sparse import csr_array
+
+        n = len(host.variables)
+        column = {id(variable): (k, 1.0) for k, variable in enumerate(host.variables)}
+        for k, block in enumerate(host.blocks):
+            column |= {id(x): (n + k * width + j, block.value_unit[j].value) for j, x in block.scaled_value.items()}
+        own_gates = [column.get(id(block.component("open")), (-1,))[0] for block in host.blocks]
+        gates: list[set[int]] = [set() for _ in host.blocks]
+        entries, constants = [(0, 0, 0.0)], []
+        for row, body in enumerate(host.bodies):
+            repn = generate_standard_repn(body, quadratic=True)
+            terms = [((x,), c) for x, c in zip(repn.linear_vars, repn.linear_coefs)]
+            terms += zip(repn.quadratic_vars, repn.quadratic_coefs)
+            if repn.nonlinear_expr is not None or any(id(x) not in column for factors, _ in terms for x in factors):
+                return None
+            for factors, coefficient in terms:
+                *gate, (k, unit) = sorted(column[id(x)] for x in factors)
+                if gate and not (gate[0][0] < n <= k and host.variables[gate[0][0]].is_binary()):
+                    return None
+                if k >= n:
+                    gates[(k - n) // width].add(gate[0][0] if gate else own_gates[(k - n) // width])
+                entries.append((row, k, coefficient / unit))
+            constants.append(float(repn.constant))
+        gates = [found | {own} if own >= 0 or not found else found for found, own in zip(gates, own_gates)]
+        if any(len(found) > 1 for found in gates) or not all(x.is_continuous() or x.is_integer() for x in host.variables):
+            return None
+        rows, columns, values = zip(*entries)
+        matrix = csr_array((values, (rows, columns)), shape=(len(host.bodies), n + sizes.size))
+        low, high = (_ends([(row.lb, row.ub) for row in host.rows]) - np.array(constants[:-1])[:, None]).T
+        return cls(
+            matrix[:-1], low, high, host.sign * matrix[[-1]].toarray()[0], host.sign * constants[-1],
+            _ends([variable.bounds for variable in host.variables]),
+            np.array([not variable.is_continuous() for variable in host.variables], dtype=bool),
+            np.array([found.pop() for found in gates]), np.append(np.ones(n), sizes),
+        )  # fmt: skip
+
+    def worths(self, duals: Array) -> Array:
+        """What a unit of each block's values adds to the score, at these duals."""
+        return np.maximum(self.cost - duals @ self.matrix, 0)[len(self.bounds) :].reshape(len(self.gates), -1)
+
+    def solve(self, more: Extension, fixed: Array | None, *, integral: bool = False, seconds: float | None = None) -> Answer | None:
+        """With the integers at `fixed`, or else free: `integral`, or relaxed. None if there is no optimum."""
+        from scipy import sparse
+        from scipy.optimize import Bounds, LinearConstraint, linprog, milp
+
+        n, added = len(self.bounds), more.matrix.shape[1] - len(self.cost)
+        bounds = np.vstack([self.bounds, np.tile([-np.inf, np.inf], (len(self.cost) - n, 1)), np.tile([0, np.inf], (added, 1))])
+        if fixed is not None:
+            bounds[:n][self.integers] = fixed[:, None]
+        sizes = np.append(self.sizes, np.ones(added))
+        matrix = sparse.vstack([sparse.hstack([self.matrix, sparse.csr_array((len(self.low), added))]), more.matrix])
+        matrix = sparse.csr_array(matrix @ sparse.diags(sizes))
+        linked = abs(matrix[:, n : len(self.cost)]).max(axis=1).toarray().ravel()
+        scales = np.where(linked > 0, linked, np.maximum(abs(matrix).max(axis=1).toarray().ravel(), UNDERFLOW**0.25))
+        matrix = sparse.csr_array(sparse.diags(1 / scales) @ matrix)
+        low, high = np.append(self.low, more.low) / scales, np.append(self.high, more.high) / scales
+        cost = np.append(self.cost, np.zeros(added)) * sizes
+        unit = np.abs(cost[n:]).max() or np.abs(cost).max() or 1.0
+        options = {} if seconds is None else {"time_limit": seconds}
+        if integral:
+            kinds = np.append(self.integers, np.zeros(len(cost) - n))
+            problem = {"bounds": Bounds(*bounds.T), "constraints": LinearConstraint(matrix, low, high), "integrality": kinds}
+            result = milp(-cost / unit, **problem, options={"mip_rel_gap": MIP_GAP, **options})
+            if result.x is None:
+                return None
+            score, bound = (self.constant - unit * x for x in (result.fun, result.mip_dual_bound))
+            return Answer(result.x * sizes, score, bound, np.zeros(0))
+        equal = low == high
+        upper, lower = np.flatnonzero(np.isfinite(high) & ~equal), np.flatnonzero(np.isfinite(low) & ~equal)
+        sides = {"A_ub": sparse.vstack([matrix[upper], -matrix[lower]]), "b_ub": np.append(high[upper], -low[lower])}
+        sides |= {"A_eq": matrix[np.flatnonzero(equal)], "b_eq": low[equal]}
+        result = linprog(-cost / unit, **sides, bounds=bounds, options={**LP_OPTIONS, "presolve": True, **options})
+        if result.status != 0:
+            return None
+        duals = np.zeros(len(low))
+        duals[equal] = -result.eqlin.marginals
+        duals[upper] -= result.ineqlin.marginals[: len(upper)]
+        duals[lower] += result.ineqlin.marginals[len(upper) :]
+        score = self.constant - unit * result.fun
+        return Answer(result.x * sizes, score, score, (unit * duals / scales)[: len(self.low)])
+
+
+def _ends(pairs: list[tuple[float | None, float | None]]) -> Array:
+    ends = np.array(pairs, dtype=float).reshape(-1, 2)
+    return np.where(np.isnan(ends), [-np.inf, np.inf], ends)
