@@ -20,14 +20,14 @@ MODELS = {
 
 @pytest.mark.parametrize("name", MODELS)
 def test_the_same_ending_and_objective(name):
-    found = []
+    endings, values = [], []
     for solver in (pyo.SolverFactory("gev.ipopt"), Subsolver("pounce").solver):
         (example := MODELS[name]()).generate_model()
         example.warmstart_model()
         pyo.TransformationFactory("core.relax_integer_vars").apply_to(m := example.model)
         results = solver.solve(m, load_solutions=False)
-        found.append([str(results.solver.termination_condition)])
+        endings.append(results.solver.termination_condition)
         if pyo.check_optimal_termination(results):
             m.solutions.load_from(results)
-            found[-1] += [pyo.value(goal) for goal in m.component_data_objects(pyo.Objective, active=True)]
-    assert found[0] == pytest.approx(found[1], rel=1e-5, abs=1e-5)
+            values.append(sum(pyo.value(goal) for goal in m.component_data_objects(pyo.Objective, active=True)))
+    assert endings[0] == endings[1] and values[:1] == pytest.approx(values[1:], rel=1e-5, abs=1e-5)
