@@ -72,7 +72,10 @@ class Alternation:
             ledger.bound = min(ledger.bound, proposal.promise + ledger.margin * proposal.size)
             yield
             short = math.inf if ledger.best is None else ledger.bound - ledger.best.score
-            if ledger.proved or last - proposal.promise <= max(min(short / 100, FIRST_GAP * ledger.size) * (short > 10 * (last - proposal.promise)), ledger.margin * ledger.size / 10):
+            if ledger.proved or last - proposal.promise <= max(
+                min(short / 100, FIRST_GAP * ledger.size) * (short > 10 * (last - proposal.promise)),
+                ledger.margin * ledger.size / 10,
+            ):
                 return
             last = proposal.promise
 
@@ -107,7 +110,9 @@ class Alternation:
         for k, (block, state) in enumerate(zip(ledger.blocks, ledger.states)):
             used = np.flatnonzero(host.involves(block.scaled_value)).tolist()
             alone = not (host.involves(block.scaled_markup).any() or host.involves(block.scaled_share).any())
-            if not (alone and links.is_open(block) and used[:1] == [0]) or any(state.watched[j - 1].earns for j in used[1:]):
+            if not (alone and links.is_open(block) and used[:1] == [0]) or any(
+                state.watched[j - 1].earns for j in used[1:]
+            ):
                 continue
             floors = {}
             for j in used[1:]:
@@ -154,7 +159,9 @@ class Alternation:
                 return
             last, shortfall = shortfall, self._overstated(proposal)
             if score == -math.inf and number and shortfall < SOLVER_FEASIBLE and shortfall > last / 2:
-                ledger.margin = min(4 * max(ledger.margin, shortfall), SOLVER_FEASIBLE)  # for a solver or a proof that is coarser
+                ledger.margin = min(
+                    4 * max(ledger.margin, shortfall), SOLVER_FEASIBLE
+                )  # for a solver or a proof that is coarser
             if number >= FREE_ROUNDS and shortfall > last / 2 and not travelling:
                 radius = max(min(step, radius) / 2, LOCAL_WINDOW)
         names = [self.host.rows[k].name for k in ledger.broken] if ledger.best is None else []
@@ -163,7 +170,9 @@ class Alternation:
 
     def _propose(self, radius: float) -> Proposal:
         for factor in WIDER:
-            proposal = solve_cuts(self.ledger, self.solver, [factor * (RADIUS if factor > 1 else radius)] * len(self.ledger.blocks))
+            proposal = solve_cuts(
+                self.ledger, self.solver, [factor * (RADIUS if factor > 1 else radius)] * len(self.ledger.blocks)
+            )
             if proposal.outcome.termination != Termination.infeasible:
                 return proposal
         doubt = "a local verdict, as the master is not convex; ease its limits or start elsewhere"
@@ -199,7 +208,11 @@ class Alternation:
 
         def gains(length: float) -> bool:
             markups, before = [z + length * rise for z, rise in zip(here, rises)], ledger.best
-            if any(state.space.violations(state.market.costs + z[state.space.group]) for state, z in zip(ledger.states, markups) if not state.space.free):
+            if any(
+                state.space.violations(state.market.costs + z[state.space.group])
+                for state, z in zip(ledger.states, markups)
+                if not state.space.free
+            ):
                 return False
             for variable, x, x0 in zip(host.variables, values, start):
                 if x is not None and x0 is not None and variable.is_continuous():
@@ -229,11 +242,15 @@ class Alternation:
                 self.outcome = outcome or proposal.outcome
                 return
             choice = tuple(variable.value for variable in host.integers)
-            if choice in tried or (ledger.best is not None and proposal.promise <= ledger.best.score + self.tol * ledger.size):
+            if choice in tried or (
+                ledger.best is not None and proposal.promise <= ledger.best.score + self.tol * ledger.size
+            ):
                 break
             tried.add(choice)
             # Nothing decides the markups of a block that is closed, so it keeps those of its own optimum.
-            idle = [not links.is_open(block) and not host.involves(block.scaled_markup).any() for block in ledger.blocks]
+            idle = [
+                not links.is_open(block) and not host.involves(block.scaled_markup).any() for block in ledger.blocks
+            ]
             markups = [own if closed else z for z, own, closed in zip(proposal.markups, home, idle)]
             with host.integers_fixed():
                 self._take(proposal._replace(markups=markups))

@@ -8,7 +8,7 @@ model over those cuts bounds the objective. With integers, that model also propo
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from typing import Any
 
 import numpy as np
@@ -26,6 +26,9 @@ from .state import learn
 
 FEWEST_MARKETS = 8  # without integers; for fewer, the general route is as quick and finds their allotments more exactly
 MOST_PROGRAMS, MOST_ROUNDS, MOST_CHOICES = 40, 10, 12
+MOST_SEARCHES = 2  # from several starts, while the worths are first found
+MOST_HOLDS = 4
+DISTANT = 0.05  # two columns whose values differ by this share of their worth are no neighbours on one hill
 KEPT_COLUMNS = 8  # a market, besides those in use
 
 
@@ -57,14 +60,16 @@ class ByMarket:
         self.shut = np.array([not links.is_open(block) and block.open.fixed for block in ledger.blocks])
         self.markets = self._markets()
         self.chosen = np.array([np.pad(point.z, (0, charges.shape[2] - len(point.z))) for point in ledger.points])
-        self.z = np.stack([self.chosen, self.markets.priced_out(self.chosen)], axis=1)
+        self.own, self.far = self.chosen, self.markets.priced_out(self.chosen)
+        self.z = np.stack([self.own, self.far], axis=1)
+        self.held: dict[int, Array] = {}  # markets that are held at some markups
+        self.sides: dict[int, Array] = {}  # the two main columns of each market that mixes distant ones
         self.cuts: list[tuple[Array, Array]] = []  # worths, and the most that each market can then be worth
 
     def rounds(self) -> Iterator[None]:
         ledger, model = self.ledger, self.model
         if not model.integers.any():
-            yield from self._settle(None)
-            self._bound()
+            yield from self._choose(None)
             return
         if (relaxed := self._generate(None, FIRST_GAP**2)) is None:
             return
@@ -73,47 +78,97 @@ class ByMarket:
         for factor in (0.6, 1.5, 1):
             self._cut(worths * np.append(1, np.full(worths.shape[1] - 1, factor)))
         while len(tried) < MOST_CHOICES:
-            answers = [model.solve(self._mixing(self._values()), None, integral=True, seconds=self.clock.check()), self._bound()]
+            answers = [
+                model.solve(self._mixing(self._values()), None, integral=True, seconds=self.clock.check()),
+                self._bound(),
+            ]
             choices = (np.round(x.x[: len(model.bounds)][model.integers]) + 0.0 for x in answers if x is not None)
             choice = next((one for one in choices if one.tobytes() not in tried), None)
-            if choice is None or (ledger.best is not None and ledger.bound - ledger.best.score <= ledger.tol * ledger.size):
+            if choice is None or (
+                ledger.best is not None and ledger.bound - ledger.best.score <= ledger.tol * ledger.size
+            ):
                 return
             tried.add(choice.tobytes())
-            yield from self._settle(choice)
+            yield from self._choose(choice)
 
-    def _settle(self, fixed: Array | None) -> Iterator[None]:
+    def _choose(self, fixed: Array | None) -> Iterator[None]:
+        """Settle, and bound. If a market then mixed distant markups, hold it at each in turn while the others adjust."""
+        ledger = self.ledger
+        self.held = {}
+        if (answer := (yield from self._settle(fixed))) is None:
+            return
+        self._cut(self.model.worths(answer.duals))
+        self._bound() if fixed is None else None
+        columns, sides = self.z, self.sides
+        for side in range(2 if sides else 0):
+            if ledger.best is None or answer.score - ledger.best.score <= MARKET_GAP * ledger.size * (fixed is None):
+                break
+            self.held = {k: pair[side] for k, pair in sides.items()}
+            for _ in range(MOST_HOLDS):
+                if self._generate(fixed, FIRST_GAP**3) is None or not self.sides:
+                    break
+                self.held |= {k: pair[0] for k, pair in self.sides.items()}
+            yield from self._settle(fixed, ledger.margin)
+            self.z = columns
+        self.held = {}
+
+    def _settle(self, fixed: Array | None, precision: float = FIRST_GAP**2) -> Generator[None, None, Answer | None]:
         """Generate columns and refine the scenarios at them, until the proved values keep the model."""
-        ledger, precision = self.ledger, FIRST_GAP**2
+        ledger = self.ledger
         for _ in range(MOST_ROUNDS):
             if (answer := self._generate(fixed, precision)) is None:
-                return
+                break
             before, last = self.markets.values(self.chosen, self.every)[0], precision <= ledger.margin
             learn(ledger.states, self._trim(self.chosen), ledger.adversaries, ledger.tol)
             self.markets, worths = self._markets(), self.model.worths(answer.duals)
-            error = float((np.abs(self.markets.values(self.chosen, self.every)[0] - before) * worths).sum()) / ledger.size
+            error = (
+                float((np.abs(self.markets.values(self.chosen, self.every)[0] - before) * worths).sum()) / ledger.size
+            )
             kept = last and error <= ledger.tol and self._realise(fixed, answer)
             yield
             if kept:
                 self.outcome = Outcome(Termination.locallyOptimal)
-                self._cut(worths)
-                return
+                return answer
             precision = max(min(precision, error) / 100, ledger.margin / 10)
+        return None
 
     def _generate(self, fixed: Array | None, precision: float) -> Answer | None:
         """The linear program, once no market has a column that would add more than `precision` to it."""
-        values, count = self._values(), len(self.every)
+        self.z, free = self.z.copy(), ~self.shut
+        for k, z in self.held.items():
+            self.z[k], free[k] = z, False
+        values, count, searches = self._values(), len(self.every), MOST_SEARCHES * (precision >= FIRST_GAP**2)
+
+        def gain(found: Array, worths: Array, worth: Array) -> float:
+            more = ((found - self.ledger.margin * np.abs(found)) * worths).sum(axis=1) - worth.max(axis=1)
+            return float(more.clip(0) @ free)
+
         for _ in range(MOST_PROGRAMS):
             if (answer := self.model.solve(self._mixing(values), fixed, seconds=self.clock.check())) is None:
                 self.clock.check()
                 return None
             mix, worths = answer.x[len(self.model.cost) :].reshape(count, -1), self.model.worths(answer.duals)
             worth = (values * worths[:, None]).sum(axis=2)
-            self.chosen = self.z[self.every, np.where(mix.max(axis=1) > MIXED, mix.argmax(axis=1), worth.argmax(axis=1))]
-            self.mixed = (mix > MIXED).sum(axis=1) > 1
-            z, found = self.markets.improve(self.z[self.every, worth.argmax(axis=1)], worths, self.z[:, 1])
-            found -= self.ledger.margin * np.abs(found)
-            if not ((found * worths).sum(axis=1) - worth.max(axis=1)).clip(0) @ ~self.shut > precision * self.ledger.size:
+            self.chosen = self.z[
+                self.every, np.where(mix.max(axis=1) > MIXED, mix.argmax(axis=1), worth.argmax(axis=1))
+            ]
+            self.mixed, self.sides = free & ((mix > MIXED).sum(axis=1) > 1), {}
+            for k in np.flatnonzero(self.mixed).tolist():
+                pair = np.argsort(-mix[k])[:2]
+                if np.abs(np.subtract(*values[k, pair])) @ worths[k] > DISTANT * (
+                    np.abs(values[k, pair[0]]) @ worths[k]
+                ):
+                    self.sides[k] = self.z[k, pair]
+            best, enough = self.z[self.every, worth.argmax(axis=1)], precision * self.ledger.size
+            z, found = self.markets.improve(best, worths, self.far)
+            if gain(found, worths, worth) <= enough and searches and worths[:, 1:].any():
+                (z, found), searches = self.markets.search(z, self.own, worths, self.far), searches - 1
+            if gain(found, worths, worth) <= enough:
                 break
+            z = np.where(free[:, None], z, best)
+            found = np.where(
+                free[:, None], found - self.ledger.margin * np.abs(found), values[self.every, worth.argmax(axis=1)]
+            )
             ranks = np.where(np.arange(mix.shape[1]) < 2, np.inf, np.where(mix > 0, np.finfo(float).max, worth))
             kept = np.argsort(-ranks, axis=1, kind="stable")[:, : 2 + KEPT_COLUMNS + len(self.model.low), None]
             self.z = np.concatenate([np.take_along_axis(self.z, kept, 1), z[:, None]], axis=1)
@@ -129,20 +184,25 @@ class ByMarket:
             if found := best_within(ledger.states[k], floors, ledger.adversaries, ledger.tol):
                 markups[k] = found[0]
         closed = self.shut | ((model.gates >= 0) & (np.append(answer.x[:n], 1)[model.gates] < 0.5))
-        ledger.move([own if shut else z for z, own, shut in zip(markups, self._trim(self.z[:, 0]), closed)])
+        ledger.move([own if shut else z for z, own, shut in zip(markups, self._trim(self.own), closed)])
         proved = np.array([np.pad(point.values, (0, wanted.shape[1] - len(point.values))) for point in ledger.points])
-        final = model.solve(self._mixing(proved[:, None], exact=True), fixed) or model.solve(self._mixing(proved[:, None]), fixed)
+        final = model.solve(self._mixing(proved[:, None], exact=True), fixed) or model.solve(
+            self._mixing(proved[:, None]), fixed
+        )
         if final is None:
             return False
         ledger.host.restore([round(x) if whole else x for x, whole in zip(final.x[:n].tolist(), model.integers)])
-        claims = [row[: len(point.values)] for row, point in zip(final.x[n : len(model.cost)].reshape(proved.shape), ledger.points)]
+        claims = [
+            row[: len(point.values)]
+            for row, point in zip(final.x[n : len(model.cost)].reshape(proved.shape), ledger.points)
+        ]
         duals = list(zip(ledger.host.rows, (ledger.host.sign * answer.duals).tolist()))
         return ledger.settle(claims, duals) > -np.inf
 
     def _cut(self, worths: Array) -> None:
         self.clock.check()
         best = self.z[self.every, (self._values() * worths[:, None]).sum(axis=2).argmax(axis=1)]
-        z = self.markets.improve(best, worths, self.z[:, 1])[0]
+        z = self.markets.search(best, self.own, worths, self.far)[0]
         if not self.cuts:  # with no price on sales, for the most profit that each market can make
             alone = np.zeros(worths.shape) + self.markets.earns
             self.cuts.append((alone, self.markets.bounds(z, alone, MARKET_GAP)))
@@ -173,7 +233,9 @@ class ByMarket:
         n, gates, most = len(self.model.bounds), self.model.gates, most * ~self.shut
         rows = np.append(np.repeat(self.every, worths.shape[1]), self.every[gates >= 0])
         columns = np.append(n + np.arange(worths.size), gates[gates >= 0])
-        matrix = csr_array((np.append(worths, -most[gates >= 0]), (rows, columns)), shape=(len(gates), len(self.model.cost)))
+        matrix = csr_array(
+            (np.append(worths, -most[gates >= 0]), (rows, columns)), shape=(len(gates), len(self.model.cost))
+        )
         return matrix, most * (gates < 0)
 
     def _mixing(self, values: Array, exact: bool = False) -> Extension:
@@ -182,11 +244,17 @@ class ByMarket:
 
         (count, columns, width), n = values.shape, len(self.model.bounds)
         k, c, j = np.unravel_index(np.arange(values.size), values.shape)
-        mixes = sparse.csr_array((-values.ravel(), (k * width + j, k * columns + c)), shape=(count * width, count * columns))
+        mixes = sparse.csr_array(
+            (-values.ravel(), (k * width + j, k * columns + c)), shape=(count * width, count * columns)
+        )
         gates, totals = self._rows(np.zeros((count, width)), np.ones(count))
         sums = sparse.kron(sparse.identity(count), np.ones((1, columns)))
         matrix = sparse.bmat([[sparse.eye(count * width, len(self.model.cost), n), mixes], [gates, sums]])
-        return Extension(matrix, np.append(np.full(count * width, 0 if exact else -np.inf), totals), np.append(np.zeros(count * width), totals))
+        return Extension(
+            matrix,
+            np.append(np.full(count * width, 0 if exact else -np.inf), totals),
+            np.append(np.zeros(count * width), totals),
+        )
 
     def _values(self) -> Array:
         """Of every column, over the known scenarios, and understated by the margin."""

@@ -28,7 +28,10 @@ class Host:
             raise InputError(f"the objectives {listing([o.name for o in objectives])} are all active; keep one")
         self.objective = objectives[0] if objectives else None
         self.sign = -1.0 if objectives and objectives[0].sense == pyo.minimize else 1.0
-        masters, rows = {id(block.master) for block in blocks}, model.component_data_objects(pyo.Constraint, active=True)
+        masters, rows = (
+            {id(block.master) for block in blocks},
+            model.component_data_objects(pyo.Constraint, active=True),
+        )
         self.rows = [row for row in rows if id(row.parent_block()) not in masters]
         self.bodies = [*(row.body for row in self.rows), objectives[0].expr if objectives else 0.0]
         self.links = [variable for block in blocks for variable in links.variables(block)]
@@ -162,7 +165,11 @@ class Host:
                 variable.set_value(start + shift, skip_validation=True)
                 bodies.append(self._evaluate([k])[0])
             slope = (bodies[1] - bodies[0]) / 2
-            if k == len(self.rows) or self.rows[k].equality or not abs(bodies[1] - bodies[2] - slope) <= HEADROOM * abs(slope):
+            if (
+                k == len(self.rows)
+                or self.rows[k].equality
+                or not abs(bodies[1] - bodies[2] - slope) <= HEADROOM * abs(slope)
+            ):
                 return None
             if slope and (bound := self.rows[k].lb if slope > 0 else self.rows[k].ub) is not None:
                 least = max(least, start + (bound - bodies[2]) / slope)

@@ -115,7 +115,9 @@ class Job:
             require_feasible(state.market)
         required = (block for block in self.blocks if block.component("open") is None)
         sales = ((block.scaled_value[j + 1], cuts) for block in required for j, cuts in enumerate(block.state.watched))
-        host.require_some_sales({id(x) for x, cuts in sales if not cuts.earns and cuts.charges.min() >= 0 < cuts.charges.max()})
+        host.require_some_sales(
+            {id(x) for x, cuts in sales if not cuts.earns and cuts.charges.min() >= 0 < cuts.charges.max()}
+        )
         for block in self.blocks:
             links.release(block)
         ledger.move(self._own_optima())
@@ -132,7 +134,9 @@ class Job:
         simple = {k: state.bounds for k, state in enumerate(ledger.states) if state.bounds and state.space.free}
         for _ in range(MOST_STARTING_ROUNDS if simple else 0):
             markups = {k: relax(bounds).z for k, bounds in simple.items()}
-            errors = refine(ledger.adversaries, list(simple.values()), list(markups.values()), adversary_accuracy(ledger.tol))
+            errors = refine(
+                ledger.adversaries, list(simple.values()), list(markups.values()), adversary_accuracy(ledger.tol)
+            )
             if max(errors) < FIRST_GAP:
                 break
         for k, state in enumerate(ledger.states):
@@ -167,7 +171,9 @@ class Job:
     def finish(self, outcome: Outcome, load_solutions: bool) -> Any:
         ledger, best, host = self.ledger, self.ledger.best, self.host
         if best is not None and outcome.termination == Termination.infeasible:
-            outcome = Outcome(Termination.maxIterations, f"the solver ended as {outcome}, but a feasible point is known")
+            outcome = Outcome(
+                Termination.maxIterations, f"the solver ended as {outcome}, but a feasible point is known"
+            )
         if outcome.termination == Termination.unbounded:
             outcome = Outcome(outcome.termination, f"{outcome.message}; note that {ONE_SIDED}")
         self._log(outcome)
@@ -187,7 +193,9 @@ class Job:
             solutions.pop(number - MOST_SOLUTIONS, None)
 
         loaded += [(variable, {"Value": variable.value}) for variable in (*host.variables, *host.links)]
-        results = pyomo_results(NAME, outcome, self.clock.seconds, loaded, [(row, {"Dual": y}) for row, y in best.duals])
+        results = pyomo_results(
+            NAME, outcome, self.clock.seconds, loaded, [(row, {"Dual": y}) for row, y in best.duals]
+        )
         report_objective(results, host.sign > 0, attained, bound if math.isfinite(bound) else None)
         results.solver.iterations = len(self.rounds)
         self._reset_suffixes()

@@ -49,13 +49,17 @@ class Ledger:
 
     def move(self, markups: Sequence[Array], *, ask: bool = True) -> None:
         """Prove these markups, and make them the present points."""
-        due = [k for k, z in enumerate(markups) if not self.points or not np.array_equal(z, self.points[k].z) or not ask]
+        due = [
+            k for k, z in enumerate(markups) if not self.points or not np.array_equal(z, self.points[k].z) or not ask
+        ]
         if ask:
             learn([self.states[k] for k in due], [markups[k] for k in due], self.adversaries, self.tol)
         points = dict(enumerate(self.points))
         for k in due:
             self.adversaries.clock.check()
-            points[k] = self.states[k].prove(markups[k], self.tol / 10, Budget(FULL_BUDGET / 4, self.adversaries.clock.check))
+            points[k] = self.states[k].prove(
+                markups[k], self.tol / 10, Budget(FULL_BUDGET / 4, self.adversaries.clock.check)
+            )
         self.points = [points[k] for k in range(len(markups))]
 
     def center(self) -> Array:
@@ -79,7 +83,10 @@ class Ledger:
         proved = [links.is_open(block) * point.values for block, point in zip(self.blocks, self.points)]
         for loose in product((False, True), repeat=2) if claims else [(False, False)]:
             masks = (np.append(loose[0], np.full(len(exact) - 1, loose[1])) for exact in proved)
-            safe = [np.where(mask, np.fmin(claim, exact), exact) for mask, claim, exact in zip(masks, claims or proved, proved)]
+            safe = [
+                np.where(mask, np.fmin(claim, exact), exact)
+                for mask, claim, exact in zip(masks, claims or proved, proved)
+            ]
             for block, point, values in zip(self.blocks, self.points, safe):
                 links.show(block, point, values)
             self.broken = host.broken(scales, self.margin / 10)

@@ -72,7 +72,9 @@ class LinearModel:
                 entries.append((row, k, coefficient / unit))
             constants.append(float(repn.constant))
         gates = [found | {own} if own >= 0 or not found else found for found, own in zip(gates, own_gates)]
-        if any(len(found) > 1 for found in gates) or not all(x.is_continuous() or x.is_integer() for x in host.variables):
+        if any(len(found) > 1 for found in gates) or not all(
+            x.is_continuous() or x.is_integer() for x in host.variables
+        ):
             return None
         rows, columns, values = zip(*entries)
         matrix = csr_array((values, (rows, columns)), shape=(len(host.bodies), n + sizes.size))
@@ -88,13 +90,17 @@ class LinearModel:
         """What a unit of each block's values adds to the score, at these duals."""
         return np.maximum(self.cost - duals @ self.matrix, 0)[len(self.bounds) :].reshape(len(self.gates), -1)
 
-    def solve(self, more: Extension, fixed: Array | None, *, integral: bool = False, seconds: float | None = None) -> Answer | None:
+    def solve(
+        self, more: Extension, fixed: Array | None, *, integral: bool = False, seconds: float | None = None
+    ) -> Answer | None:
         """With the integers at `fixed`, or else free: `integral`, or relaxed. None if there is no optimum."""
         from scipy import sparse
         from scipy.optimize import Bounds, LinearConstraint, linprog, milp
 
         n, added = len(self.bounds), more.matrix.shape[1] - len(self.cost)
-        bounds = np.vstack([self.bounds, np.tile([-np.inf, np.inf], (len(self.cost) - n, 1)), np.tile([0, np.inf], (added, 1))])
+        bounds = np.vstack(
+            [self.bounds, np.tile([-np.inf, np.inf], (len(self.cost) - n, 1)), np.tile([0, np.inf], (added, 1))]
+        )
         if fixed is not None:
             bounds[:n][self.integers] = fixed[:, None]
         sizes = np.append(self.sizes, np.ones(added))
@@ -109,7 +115,11 @@ class LinearModel:
         options = {} if seconds is None else {"time_limit": seconds}
         if integral:
             kinds = np.append(self.integers, np.zeros(len(cost) - n))
-            problem = {"bounds": Bounds(*bounds.T), "constraints": LinearConstraint(matrix, low, high), "integrality": kinds}
+            problem = {
+                "bounds": Bounds(*bounds.T),
+                "constraints": LinearConstraint(matrix, low, high),
+                "integrality": kinds,
+            }
             result = milp(-cost / unit, **problem, options={"mip_rel_gap": MIP_GAP, **options})
             if result.x is None:
                 return None

@@ -91,7 +91,9 @@ def rest(block: Any, point: Point, values: Array | None = None) -> None:
     rescale(block, None)
     show(block, point, values)
     state, market = block.state, block.state.market
-    low, high = (np.clip(state.usual + side * USEFUL_RANGE * state.units, state.space.low, state.space.high) for side in (-1, 1))
+    low, high = (
+        np.clip(state.usual + side * USEFUL_RANGE * state.units, state.space.low, state.space.high) for side in (-1, 1)
+    )
     low, high = np.minimum(low, point.z), np.maximum(high, point.z)
     ends, limits = [state.space.prices(z) for z in (low, high)], market.limits
     worst_charge = float(limits.charge(np.maximum(limits.weights.max(axis=1, initial=0), 0)))

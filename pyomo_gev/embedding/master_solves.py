@@ -51,14 +51,18 @@ def solve_convex(ledger: Ledger, solver: Subsolver) -> Proposal:
             z = ((low.h - odds[:, None]) / low.b).min(axis=1)
             # The solver's barrier keeps a tiny share too large. The optimality condition gives its markup.
             level = np.exp(logsumexp(odds - np.log(block.state.bounds.slopes(z))))
-            tiny = (log_shares(odds) < log_shares(odds).max() + np.log(SMALLEST_SHARE_UNIT / 10)) & ~ledger.host.involves(block.scaled_share)
+            tiny = (
+                log_shares(odds) < log_shares(odds).max() + np.log(SMALLEST_SHARE_UNIT / 10)
+            ) & ~ledger.host.involves(block.scaled_share)
             markups.append(np.where(tiny, np.maximum(z, low.best_markups(np.full(len(z), level))), z))
         return markups
 
     return _solve(ledger, solver, build, read, (1, 2, 0))
 
 
-def solve_cuts(ledger: Ledger, solver: Subsolver, radii: Sequence[float], attempts: Sequence[int] = (1, 0, 2)) -> Proposal:
+def solve_cuts(
+    ledger: Ledger, solver: Subsolver, radii: Sequence[float], attempts: Sequence[int] = (1, 0, 2)
+) -> Proposal:
     """With every block held by cuts, and each markup within its block's radius of the present point."""
     host = ledger.host
 
@@ -73,7 +77,9 @@ def solve_cuts(ledger: Ledger, solver: Subsolver, radii: Sequence[float], attemp
             else:
                 used = host.involves(block.scaled_value)
             origin, unit = links.numbers(block.markup_origin), links.numbers(block.markup_unit)
-            ends = (np.clip(point.z + side * radius * state.units, state.space.low, state.space.high) for side in (-1, 1))
+            ends = (
+                np.clip(point.z + side * radius * state.units, state.space.low, state.space.high) for side in (-1, 1)
+            )
             for variable, *bounds in zip(block.scaled_markup.values(), *(((z - origin) / unit).tolist() for z in ends)):
                 variable.bounds = tuple(bounds)
             ledger.adversaries.clock.check()
@@ -108,7 +114,11 @@ def approach(ledger: Ledger, solver: Subsolver) -> list[Array] | None:
 
 
 def _solve(
-    ledger: Ledger, solver: Subsolver, build: Callable[[], Array], read: Callable[[], list[Array]], attempts: Sequence[int]
+    ledger: Ledger,
+    solver: Subsolver,
+    build: Callable[[], Array],
+    read: Callable[[], list[Array]],
+    attempts: Sequence[int],
 ) -> Proposal:
     host, clock, start, outcomes = ledger.host, ledger.adversaries.clock, ledger.host.values(), []
     for attempt in attempts:
@@ -122,7 +132,13 @@ def _solve(
                 if all(np.isfinite(z).all() for z in markups):
                     for variable in host.integers:
                         variable.set_value(round(variable.value or 0), skip_validation=True)
-                    return Proposal(outcome, markups, [links.claims(block) for block in ledger.blocks], host.score(), float(scales[-1]))
+                    return Proposal(
+                        outcome,
+                        markups,
+                        [links.claims(block) for block in ledger.blocks],
+                        host.score(),
+                        float(scales[-1]),
+                    )
                 outcome = Outcome(Termination.error, "it reported success without finite values")
         finally:
             for block in ledger.blocks:

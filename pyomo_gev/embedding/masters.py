@@ -59,7 +59,9 @@ def add_cut_master(block: Any, at: Point, used: Array, shares_used: bool, margin
         if isinstance(source, np.ndarray):
             assert state.bounds is not None
             nets = earns * at.z - source
-            moves = (earns * radius * state.units + radius * np.abs(nets - now) * (not isinstance(level, float))).tolist()
+            moves = (
+                earns * radius * state.units + radius * np.abs(nets - now) * (not isinstance(level, float))
+            ).tolist()
             parts = [_lines(one, n, nets[n] - now, moves[n]) for n, one in enumerate(state.bounds.ranges)]
             margins = [z - charge if earns else -charge for z, charge in zip(markups, source.tolist())]
             terms: dict[str, Any] = {"prices": markups, "margins": margins, "now": (at.z, nets, now)}
@@ -74,7 +76,10 @@ def add_cut_master(block: Any, at: Point, used: Array, shares_used: bool, margin
         pieces, hard = state.pool.pieces, state.pool.hard
     else:
         weights = state.bounds.limits.weights
-        pieces, hard = [(rates @ weights, float(rates @ limits.levels)) for rates in state.pieces.values()], weights[limits.hard]  # type: ignore[misc,assignment]
+        pieces, hard = (
+            [(rates @ weights, float(rates @ limits.levels)) for rates in state.pieces.values()],
+            weights[limits.hard],
+        )  # type: ignore[misc,assignment]
     for source, level in zip(hard, limits.levels[limits.hard].tolist()):
         require(source, 0.0, -level + margin * abs(level), -level)
     for j, inner in master.value.items():
@@ -86,7 +91,12 @@ def add_cut_master(block: Any, at: Point, used: Array, shares_used: bool, margin
             charges = state.by_partition(j - 1)
             require(state.watched[j - 1] if charges is None else charges, state.watched[j - 1].earns, size * inner, now)
         for source, credit in () if j else pieces:
-            require(source, 1.0, size * inner - credit + margin * abs(credit) * (abs(credit) > size / margin**0.5), now - credit)
+            require(
+                source,
+                1.0,
+                size * inner - credit + margin * abs(credit) * (abs(credit) > size / margin**0.5),
+                now - credit,
+            )
     if shares_used:
         _add_shares(block, at, markups, gate)
 

@@ -13,7 +13,9 @@ from ..support.numerics import Array
 from .state import BlockState
 
 
-def own_optimum(state: BlockState, floors: Mapping[int, float], adversaries: Adversaries, tol: float) -> tuple[Array, float]:
+def own_optimum(
+    state: BlockState, floors: Mapping[int, float], adversaries: Adversaries, tol: float
+) -> tuple[Array, float]:
     """The markups with the best guarantee that keep these watched averages above their floors, and a bound on it."""
     problem, market = state.problem, state.market
     limits, names = list(problem.limits), {limit.name for limit in problem.limits}
@@ -31,7 +33,9 @@ def own_optimum(state: BlockState, floors: Mapping[int, float], adversaries: Adv
     return state.space.markups(method.result().prices), method.upper
 
 
-def best_within(state: BlockState, floors: Mapping[int, float], adversaries: Adversaries, tol: float) -> tuple[Array, float] | None:
+def best_within(
+    state: BlockState, floors: Mapping[int, float], adversaries: Adversaries, tol: float
+) -> tuple[Array, float] | None:
     """The same, or None if no prices are found that keep the floors."""
     try:
         return own_optimum(state, floors, adversaries, tol)

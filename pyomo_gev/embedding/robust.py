@@ -98,14 +98,18 @@ class RobustPricingBlockData(BlockData):
             "and load the result"
         )
 
-    def peak_sales(self, weights: Mapping[Label, float] | None = None, *, product_weights: Mapping[Label, float] | None = None) -> Any:
+    def peak_sales(
+        self, weights: Mapping[Label, float] | None = None, *, product_weights: Mapping[Label, float] | None = None
+    ) -> Any:
         """An expression that is at least the seller's weighted sales in every scenario.
 
         Give `weights` by partition or `product_weights` by product. What is left out weighs 0.
         """
         return self._watch(0.0, self._weights("peak_sales", weights, product_weights), -1)
 
-    def least_sales(self, weights: Mapping[Label, float] | None = None, *, product_weights: Mapping[Label, float] | None = None) -> Any:
+    def least_sales(
+        self, weights: Mapping[Label, float] | None = None, *, product_weights: Mapping[Label, float] | None = None
+    ) -> Any:
         """An expression that is at most the seller's weighted sales in every scenario. It takes what `peak_sales` does."""
         return self._watch(0.0, 0.0 - self._weights("least_sales", weights, product_weights), 1)
 

@@ -30,7 +30,9 @@ def scaled(host: Host, scales: Array, only: Collection[int] | None = None, dista
             originals.append(row)
         elif not 1 / WELL_SCALED < size < WELL_SCALED:
             low, high = (None if x is None else x / size for x in (row.lb, row.ub))
-            swapped.append((row, stand_ins.rows.add(body / size == low if row.equality else (low, body / size, high)), size))
+            swapped.append(
+                (row, stand_ins.rows.add(body / size == low if row.equality else (low, body / size, high)), size)
+            )
             originals.append(row)
     originals += [block.solver_check for block in host.blocks if block.solver_check.active]
     host.model.add_component(unique_component_name(host.model, "gev_scaled"), stand_ins)

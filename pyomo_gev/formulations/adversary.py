@@ -239,7 +239,9 @@ def _total(model: Any, name: str, terms: list[Any]) -> Any:
     return shifted_sum(terms, shift)
 
 
-def _affine(constants: list[Any], slopes: list[Any], places: Array, u: list[Any], check: Callable[[], object] = object) -> list[Any]:
+def _affine(
+    constants: list[Any], slopes: list[Any], places: Array, u: list[Any], check: Callable[[], object] = object
+) -> list[Any]:
     terms = [[constant] for constant in constants]
     for k, (slope, (i, j)) in enumerate(zip(slopes, places.tolist())):
         terms[i].append(slope * u[j])
@@ -256,4 +258,6 @@ def _places(matrix: Any) -> Array:
 def _entries(matrix: Any, places: Array) -> Array:
     if not len(places):
         return np.zeros(0)
-    return np.asarray((matrix if isinstance(matrix, np.ndarray) else matrix.tocsr())[places[:, 0], places[:, 1]]).ravel()
+    return np.asarray(
+        (matrix if isinstance(matrix, np.ndarray) else matrix.tocsr())[places[:, 0], places[:, 1]]
+    ).ravel()

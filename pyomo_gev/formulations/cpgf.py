@@ -77,7 +77,15 @@ def add_values(
     return values
 
 
-def add_flows(block: Any, forest: Forest, values: Sequence[Any], form: Form, *, mu: Sequence[Any] = (), log_alpha: Sequence[Any] = ()) -> list[Any]:
+def add_flows(
+    block: Any,
+    forest: Forest,
+    values: Sequence[Any],
+    form: Form,
+    *,
+    mu: Sequence[Any] = (),
+    log_alpha: Sequence[Any] = (),
+) -> list[Any]:
     """Add `block.flow`, the probability of each nest given its root, and return that of each leaf.
 
     `mu` and `log_alpha` are Params to use in place of the forest's numbers.

@@ -134,7 +134,9 @@ def _terms(part: BlockCuts, prices: Array, net: Array, play: Array | float = 0.0
 
 def _relative(heights: Array, scales: Array) -> Array:
     """Numbers in the order of height·exp(scale)."""
-    return np.sign(heights) * (log_positive(np.abs(heights)).clip(math.log(UNDERFLOW)) + scales - scales.min() - 2 * math.log(UNDERFLOW))
+    return np.sign(heights) * (
+        log_positive(np.abs(heights)).clip(math.log(UNDERFLOW)) + scales - scales.min() - 2 * math.log(UNDERFLOW)
+    )
 
 
 def _term(
@@ -161,7 +163,9 @@ def _term(
     else:
         form = Form.SHIFTED if radius * forest.mu.max() < SAFE_EXPONENT else Form.TRACKING
     centers, mu, log_alpha = values[forest.n_leaves :].tolist(), forest.mu.tolist(), forest.log_alpha.tolist()
-    nodes = add_values(room, forest, utilities, centers=centers, mu=mu, log_alpha=log_alpha, heat=temperature(forest), form=form)
+    nodes = add_values(
+        room, forest, utilities, centers=centers, mu=mu, log_alpha=log_alpha, heat=temperature(forest), form=form
+    )
     flows, means = add_flows(room, forest, nodes, form), [[-level] for _ in range(forest.n_roots)]
     if form is Form.LIFTED:
         start_lifted(room, forest, values)

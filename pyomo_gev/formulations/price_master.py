@@ -59,9 +59,13 @@ def price_master(
         scenario = cuts.worst(x)
         assert scenario is not None
         shares = market.shares(scenario.with_rivals(x), *scenario.arrays)
-        return float(cuts.margins(x) @ shares), float((np.abs(cuts.margins(x)) + cuts.earns * market.own * units[space.group]) @ shares)
+        return float(cuts.margins(x) @ shares), float(
+            (np.abs(cuts.margins(x)) + cuts.earns * market.own * units[space.group]) @ shares
+        )
 
-    profit, size = min((value + credit, size) for (value, size), credit in ((reached(c), credit) for c, credit in pieces))
+    profit, size = min(
+        (value + credit, size) for (value, size), credit in ((reached(c), credit) for c, credit in pieces)
+    )
     size = max(min(size, max(abs(profit), reached(pieces[0][0])[1])), UNDERFLOW)
     block.rise, block.excess = Var(initialize=0.0), Var(range(len(limits)), within=NonNegativeReals)
     block.profit = Expression(expr=profit + size * block.rise)
@@ -77,7 +81,16 @@ def price_master(
         check()
         margins = requirement_margins(space, cuts, markups)
         now = (x, cuts.margins(x), level_now)
-        add_requirement(room, cuts.blocks, market.no_purchase, prices=prices, margins=margins, level=level, now=now, radius=2 * radius)
+        add_requirement(
+            room,
+            cuts.blocks,
+            market.no_purchase,
+            prices=prices,
+            margins=margins,
+            level=level,
+            now=now,
+            radius=2 * radius,
+        )
     m.objective = Objective(expr=block.rise - fine * quicksum(block.excess.values()), sense=maximize)
     return m
 

@@ -64,7 +64,9 @@ def add_share_master(master: Any, bounds: MarkupBounds, at: Reference, margin: f
     master.theta, master.t = pyo.Var(parts, initialize=0.0), pyo.Var(parts, initialize=0.0)
     master.partition_share = pyo.Expression(parts, initialize={n: unit[n] * x[n] for n in parts})
     outside = float(np.exp(-log_denominator(logsumexp(at.log_odds))))
-    master.shares_sum_to_one = pyo.Constraint(expr=pyo.quicksum(unit[n] * x[n] for n in parts) + outside * master.outside == 1)
+    master.shares_sum_to_one = pyo.Constraint(
+        expr=pyo.quicksum(unit[n] * x[n] for n in parts) + outside * master.outside == 1
+    )
     master.entropy, master.cuts = pyo.Constraint(parts), pyo.ConstraintList()
     for n, one in enumerate(bounds.ranges):
         master.entropy[n] = master.t[n] <= -x[n] * pyo.log(x[n] / master.outside)
@@ -107,6 +109,8 @@ def share_master(bounds: MarkupBounds, z: Array) -> tuple[Any, Reference]:
         block.scaled_share[n].value, block.t[n].value = x, -x * rise
         block.theta[n].value = float(x * (z[n] - at.z[n]) * at.b[n])
     costs = dict(zip(market.products, market.costs.tolist()))
-    block.price = pyo.Expression(block.products, initialize={i: costs[i] + block.markup[n] for i, n in market.partition_of.items()})
+    block.price = pyo.Expression(
+        block.products, initialize={i: costs[i] + block.markup[n] for i, n in market.partition_of.items()}
+    )
     m.objective = pyo.Objective(expr=block.profit / at.turnover, sense=pyo.maximize)
     return m, at

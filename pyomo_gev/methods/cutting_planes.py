@@ -46,7 +46,9 @@ class CuttingPlanes(Method):
         self.search, self.replies = PriceSearch(self.market, adversaries, tol), Replies(self.market)
         self.reply = self.replies.to(problem.nominal)
         self.z = self._within_rules(self.reply.offer.prices)
-        self.closed_form = not (nlp_master or problem.limits or problem.rules or self.space.size < len(problem.products))
+        self.closed_form = not (
+            nlp_master or problem.limits or problem.rules or self.space.size < len(problem.products)
+        )
         self.stages = [self._saddle, self._descend, self._from_one_markup]
 
     def rounds(self) -> Iterator[tuple[Guarantee, Status | None]]:
@@ -82,7 +84,9 @@ class CuttingPlanes(Method):
             if not self.exceeded.any():
                 self._bound(self.replies.to(guarantee.worst_case, self.reply))
             yield guarantee
-            if not self.exceeded.any() and guarantee.outcome(self.market)[0] >= trial.profit - self.tol / 4 * abs(trial.profit):
+            if not self.exceeded.any() and guarantee.outcome(self.market)[0] >= trial.profit - self.tol / 4 * abs(
+                trial.profit
+            ):
                 return
         yield self._prove(self.tol / 2, Budget(FULL_BUDGET, self.check))
 

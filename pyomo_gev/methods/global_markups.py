@@ -41,7 +41,11 @@ class GlobalMarkups(Method):
         market = problem.market
         if not market.separable or market.space.rows is not None or market.space.size > len(market.partitions):
             return "the global method needs one markup and one set for each partition, limits by partition, and no rivals or rules"
-        return None if problem.limits or problem.markups == "partition" else "the global method is not needed for free prices"
+        return (
+            None
+            if problem.limits or problem.markups == "partition"
+            else "the global method is not needed for free prices"
+        )
 
     def __init__(
         self, problem: PricingProblem, adversaries: Adversaries, tol: float, ranges: list[DemandRange] | None = None
@@ -65,7 +69,12 @@ class GlobalMarkups(Method):
             foreseen = model.profit(model.restore(relaxed.z, self.upper, self._margin(self.tol)))
             (error,) = refine(self.adversaries, [self.bounds], [relaxed.z], self.accuracy)
             self.relaxing = error > self.accuracy and self._within(foreseen, max(error, self.tol))
-            guarantee = self._judge(relaxed.z, max(min(error, FIRST_GAP), self.tol) if self.relaxing or self._within(foreseen, self.tol) else FIRST_GAP)
+            guarantee = self._judge(
+                relaxed.z,
+                max(min(error, FIRST_GAP), self.tol)
+                if self.relaxing or self._within(foreseen, self.tol)
+                else FIRST_GAP,
+            )
             if self.gap <= self.tol and error < self.tol:
                 self.shadow_prices = relaxed.multipliers
                 yield guarantee, Status.OPTIMAL
@@ -94,7 +103,9 @@ class GlobalMarkups(Method):
                 self.shadow_prices = None if found is None else found[1]
                 yield guarantee, Status.OPTIMAL
             idle += last and not self.gap < before / 2
-            if last and (idle >= MOST_IDLE_ROUNDS or (error <= self.tol / 4 and not self._within(search.profit, self.tol))):
+            if last and (
+                idle >= MOST_IDLE_ROUNDS or (error <= self.tol / 4 and not self._within(search.profit, self.tol))
+            ):
                 self.open_side = self._open_side(error > self.gap / 2)
                 yield guarantee, Status.LOCAL
             gap = max(min(gap / 10, error * FIRST_TRY), self.tol / 2)
@@ -108,7 +119,9 @@ class GlobalMarkups(Method):
         return 4 * max(max(gap, self.tol) * PEAK_ACCURACY, self.slack)
 
     def _model(self) -> CutModel:
-        return CutModel(self.bounds.ranges, self.bounds.limits, list(self.pieces.values()), self.space.low, self.space.high)
+        return CutModel(
+            self.bounds.ranges, self.bounds.limits, list(self.pieces.values()), self.space.low, self.space.high
+        )
 
     def _judge(self, z: Array, gap: float, level: float = 0.0, *, ask: bool = True) -> Guarantee:
         """Prove what these markups guarantee, moving them a little where the adversaries' answers break a limit."""

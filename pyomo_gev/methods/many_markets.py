@@ -18,6 +18,7 @@ from ..tolerances import NEGLIGIBLE_TERM, POLISH, UNDERFLOW
 from .relaxation import best_level
 
 MOST_STEPS = 12
+MOST_STARTS = 4  # with one partition priced out
 MARKETS_A_TASK = 50
 
 
@@ -33,7 +34,11 @@ class ManyMarkets:
         nothing[0].add(2 * VANISHED, 1.0)
         nothing[1].add(-2 * VANISHED, -1.0)
         self.real = np.arange(self.shape[1]) < np.array([len(market) for market in ranges])[:, None]
-        lines = [(x.below, x.above) if x else nothing for market in ranges for x in [*market, *[None] * self.shape[1]][: self.shape[1]]]
+        lines = [
+            (x.below, x.above) if x else nothing
+            for market in ranges
+            for x in [*market, *[None] * self.shape[1]][: self.shape[1]]
+        ]
         self.low, self.high = Envelope.of([x[0] for x in lines]), Envelope.of([x[1] for x in lines], -1.0)
         self.earns = (np.arange(charges.shape[1]) == 0).astype(float)
 
@@ -48,34 +53,62 @@ class ManyMarkets:
         margins = self.earns[:, None] * z[:, None] - self.charges[markets]
         low, high = (np.repeat(end, len(self.earns), axis=0) for end in self.ends(z, markets))
         values, raised = least_averages(margins.reshape(low.shape), low, high)
-        return values.reshape(margins.shape[:2]), log_denominator(logsumexp(np.where(raised, high, low))).reshape(margins.shape[:2])
+        return values.reshape(margins.shape[:2]), log_denominator(logsumexp(np.where(raised, high, low))).reshape(
+            margins.shape[:2]
+        )
 
     def priced_out(self, z: Array) -> Array:
         """Markups at which each market sells a negligible part of the least that it sells at z."""
         level = logsumexp(self.ends(z, np.arange(len(z)))[0]).clip(max=0) + np.log(NEGLIGIBLE_TERM)
         return np.where(self.real, self.high.markups_for(np.repeat(level, self.shape[1])).reshape(self.shape), 0)
 
-    def improve(self, z: Array, worths: Array, far: Array) -> tuple[Array, Array]:
+    def search(self, z: Array, own: Array, worths: Array, far: Array) -> tuple[Array, Array]:
+        """The best of `improve` from z, from each market's `own` optimum, and from that with partitions priced out."""
+        charged = (worths[:, 1:, None] * self.charges[:, 1:]).sum(axis=1)
+        ranks = np.argsort(np.argsort(-charged, axis=1), axis=1)
+        dropped = [(ranks == k) & (charged > 0) for k in range(min(int((charged > 0).sum(axis=1).max()), MOST_STARTS))]
+        starts = np.array([z, own, *(np.where(out, far, own) for out in [*dropped, charged > 0][len(dropped) == 1 :])])
+        markets = np.tile(np.arange(len(z)), len(starts))
+        found, values = self.improve(starts.reshape(len(markets), -1), worths[markets], far[markets], markets)
+        best = (values * worths[markets]).sum(axis=1).reshape(len(starts), -1).argmax(axis=0) * len(z) + np.arange(
+            len(z)
+        )
+        return found[best], values[best]
+
+    def improve(self, z: Array, worths: Array, far: Array, markets: Array | None = None) -> tuple[Array, Array]:
         """Markups, at most `far`, whose values are worth more; and those values. It is a local search.
 
         With each value's denominator held, the best markups are each partition's own global maximum.
         """
         z, moving = z.copy(), np.flatnonzero(worths[:, 0] > 0)
-        values, denominators = self.values(z, np.arange(len(z)))
+        markets = np.arange(len(z)) if markets is None else markets
+        values, denominators = self.values(z, markets)
         length, count = np.ones(len(z)), self.shape[1]
         for _ in range(MOST_STEPS):
             if not len(moving):
                 break
-            chosen, log_y = Markets(self.low, self.high, self.real).chosen(moving), log_positive(worths[moving]) - denominators[moving]
-            offsets = (-self.charges[moving] - values[moving, :, None]).transpose(1, 0, 2).reshape(len(self.earns), -1)
+            chosen, log_y = (
+                Markets(self.low, self.high, self.real).chosen(markets[moving]),
+                log_positive(worths[moving]) - denominators[moving],
+            )
+            offsets = (
+                (-self.charges[markets[moving]] - values[moving, :, None])
+                .transpose(1, 0, 2)
+                .reshape(len(self.earns), -1)
+            )
             log_y = np.repeat((log_y - log_y[:, :1]).T, count, axis=1)
             left = -offsets[0] - (np.exp(np.minimum(log_y[1:], -VANISHED / 8)) * offsets[1:].clip(0)).sum(axis=0)
             right = far[moving].ravel()
             rows = Requirements(chosen.low, chosen.high, self.earns, offsets, np.zeros(len(self.earns)))
-            best = np.where(self.real[moving], rows.respond(log_y, np.minimum(left, right), right)[1].reshape(-1, count), 0)
+            best = np.where(
+                self.real[markets[moving]], rows.respond(log_y, np.minimum(left, right), right)[1].reshape(-1, count), 0
+            )
             trial = z[moving] + length[moving, None] * (best - z[moving])
-            found, below = self.values(trial, moving)
-            gain, size = ((found - values[moving]) * worths[moving]).sum(axis=1), (np.abs(found) * worths[moving]).sum(axis=1)
+            found, below = self.values(trial, markets[moving])
+            gain, size = (
+                ((found - values[moving]) * worths[moving]).sum(axis=1),
+                (np.abs(found) * worths[moving]).sum(axis=1),
+            )
             better = moving[gain > 0]
             z[better], values[better], denominators[better] = trial[gain > 0], found[gain > 0], below[gain > 0]
             length[moving] *= np.where(gain > 0, 1, 0.3)

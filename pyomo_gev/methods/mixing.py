@@ -41,6 +41,7 @@ class Mix(NamedTuple):
     z: Array  # the markups that sell what the mix does
     gain: float  # how far above the level the mix gets, in the program's unit
     most: float  # how far any mix can, by the multipliers
+    settled: bool  # whether more columns would add little
     unit: float
     bound: float
     losses: Array  # by partition: what the requirements lose when the mix is replaced by z
@@ -141,7 +142,7 @@ class Search:
                 # At a kink, or where demand is saturated, a program gains little more than its level; so aim further.
                 creeping, short = rise > last_rise / 2, self.profit - aim < (promise - aim) / 100
                 stride = max(2 * max(stride, rise) * creeping, (promise - self.profit) / 2 * short)
-            elif mix.most - mix.gain <= max(mix.gain / 4, LEAST_LOSS):
+            elif mix.settled:
                 if not stride:
                     break
                 stride = 0.0
@@ -153,16 +154,23 @@ class Search:
         columns = np.column_stack([np.clip(node.columns, left[:, None], right[:, None]), near, left, right])
         sizes, stakes = model.scales(near, level)
         log_unit = float((sizes - stakes).min())
-        stakes, needs = np.exp(stakes + log_unit - sizes), np.sign(rows.needs) * np.exp(log_positive(abs(rows.needs)) - sizes)
+        stakes, needs = (
+            np.exp(stakes + log_unit - sizes),
+            np.sign(rows.needs) * np.exp(log_positive(abs(rows.needs)) - sizes),
+        )
 
         def scaled(z: Array, shrink: Array | float = 0.0) -> Array:
-            gains, losses = (np.exp(np.minimum(x - sizes[:, None, None] - shrink, 2 * math.log(LP_RANGE))) for x in rows.logs(z))
+            gains, losses = (
+                np.exp(np.minimum(x - sizes[:, None, None] - shrink, 2 * math.log(LP_RANGE))) for x in rows.logs(z)
+            )
             return gains - losses
 
         # The variables are the weights of the columns, the gain, and how far each row falls short. Each partition's
         # entries are measured from `near`, so that the small differences between its columns keep their digits. A huge
         # column is shrunk, and flattered a little so that the multipliers clearly outweigh it.
-        shrink = np.maximum((np.maximum(*rows.logs(columns)) - sizes[:, None, None]).max(axis=0) - math.log(LP_RANGE), 0)
+        shrink = np.maximum(
+            (np.maximum(*rows.logs(columns)) - sizes[:, None, None]).max(axis=0) - math.log(LP_RANGE), 0
+        )
         g, portions = scaled(columns, shrink), np.exp(-shrink)
         g += FLATTERY * np.abs(g) * (shrink > 0)
         base = g[:, :, -3]
@@ -179,7 +187,9 @@ class Search:
             (count_j + weights // width, weights, portions.ravel()),
         ]
         cost = np.concatenate([np.zeros(len(weights)), [-1], np.full(count_j, LP_RANGE)])
-        bounds = np.column_stack([np.where(cost < 0, -np.inf, 0), np.append(np.where(shrink > 0, 1, np.inf), np.full(1 + count_j, np.inf))])
+        bounds = np.column_stack(
+            [np.where(cost < 0, -np.inf, 0), np.append(np.where(shrink > 0, 1, np.inf), np.full(1 + count_j, np.inf))]
+        )
         answer = solve_linear(cost, matrix, np.append(room / ZOOM, np.ones(parts)), bounds, parts)
         if answer is None:
             return None
@@ -205,4 +215,5 @@ class Search:
         doubt = np.minimum(np.maximum(spread, np.abs(best - z)), 4 * model.unit)
         kept = np.argsort(-np.where(mix > 0, np.inf, np.tensordot(y, g, 1)), axis=1, kind="stable")[:, :KEPT_COLUMNS]
         columns = np.column_stack([np.take_along_axis(columns, kept, 1), best, z[:, None] + np.outer(doubt, _FAN)])
-        return Mix(z, gain, most, math.exp(min(log_unit, -VANISHED / 4)), bound, losses, columns)
+        settled = most - y @ margins - gain <= max(abs(gain) / 4, LEAST_LOSS)
+        return Mix(z, gain, most, bool(settled), math.exp(min(log_unit, -VANISHED / 4)), bound, losses, columns)

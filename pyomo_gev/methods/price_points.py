@@ -104,7 +104,9 @@ class PricePoints:
         rules, n = self.market.space.rules, len(self.k)
         weights, eye = rules.weights[:, np.flatnonzero(self.market.own)], sparse.identity(n)
         size = abs(weights).sum(axis=1)
-        low, high = ((end - rules.weights @ self.prices(self.k)) / (self.step * size) for end in (rules.low, rules.high))
+        low, high = (
+            (end - rules.weights @ self.prices(self.k)) / (self.step * size) for end in (rules.low, rules.high)
+        )
         offset, endless = self.aim - self.k, np.full(n, np.inf)
         result = milp(
             np.repeat([0, 1], n),

@@ -76,7 +76,11 @@ class PriceSearch:
 
     def master(self, z: Array, levels: Array | None = None, radius: float = RADIUS, fine: float = FINES[0]) -> Any:
         limits = list(zip(self.pool.hard, (self.pool.levels if levels is None else levels).tolist()))
-        options: dict[str, Any] = {"radius": radius, "fine": fine, "check": object if levels is None else self.adversaries.clock.check}
+        options: dict[str, Any] = {
+            "radius": radius,
+            "fine": fine,
+            "check": object if levels is None else self.adversaries.clock.check,
+        }
         return price_master(self.market, z, self.units, self.pool.pieces, limits, **options)
 
     def _solve_master(self, z: Array, levels: Array, radius: float, fine: float) -> tuple[Array, float, float, float]:

@@ -73,7 +73,9 @@ class Reduced(Saddle):
             self.respond(self.scenarios)
             found = self.certify(z, max(value, 0.0))[0] if z.min() > 0 else self.result()
             size = np.abs(step).max()
-            if size < 10 * LOOSEST_ADVERSARY and self.gap > self.tol:  # at a kink the saddle point is another of the tied answers
+            if (
+                size < 10 * LOOSEST_ADVERSARY and self.gap > self.tol
+            ):  # at a kink the saddle point is another of the tied answers
                 self.respond(self.ask_profit(self.upper))
             if size < LOOSEST_ADVERSARY and self.gap <= self.tol:
                 if found.profit >= self.upper * (1 - self.tol):

@@ -42,7 +42,9 @@ def prices_for_shares(
             "price; give a positive share or drop the product"
         )
     if target.sum() >= 1:
-        raise InputError(f"the shares sum to {target.sum():g}; they must sum to less than 1, as some buy nothing or elsewhere")
+        raise InputError(
+            f"the shares sum to {target.sum():g}; they must sum to less than 1, as some buy nothing or elsewhere"
+        )
     theirs = scenario.get("rival_prices", {})
     prices = np.array([theirs.get(product, price) for product, price in zip(market.products, market.space.base)])
     utilities = a - b[market.part] * prices

@@ -99,7 +99,9 @@ class PriceSpace:
                 high[columns] = np.where(w > 0, np.minimum(high[columns], most), high[columns])
                 low[columns] = np.where(w < 0, np.maximum(low[columns], most), low[columns])
         own = self.group >= 0
-        return np.where(own, self.prices(np.minimum(low, high)), self.lower), np.where(own, self.prices(high), self.upper)
+        return np.where(own, self.prices(np.minimum(low, high)), self.lower), np.where(
+            own, self.prices(high), self.upper
+        )
 
     def _require_room(self) -> None:
         rounding = FEASIBLE * self.total(np.abs(self.base))
@@ -136,7 +138,11 @@ class PriceSpace:
         )
         if result.status not in (0, 2):
             raise SolverError(f"a linear program over the price rules failed ({result.message}); rescale their weights")
-        return None if result.status else np.clip(markups + unit * np.subtract(*result.x.reshape(2, -1)), self.low, self.high)
+        return (
+            None
+            if result.status
+            else np.clip(markups + unit * np.subtract(*result.x.reshape(2, -1)), self.low, self.high)
+        )
 
     def _require_consistent_rules(self) -> None:
         start, weights = np.clip(0, self.low, self.high), np.ones(self.size)

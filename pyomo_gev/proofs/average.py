@@ -38,7 +38,9 @@ class Average:
             prices, spread = np.where(market.own, prices, space.base), np.where(market.own, 0, space.upper - space.base)
         self.regions = [Region(block, prices, spread) for block in market.blocks]
         rivals = prices if start is None else start.with_rivals(prices)
-        self.points = [r.point(r.block.nominal if start is None else start.point(r.block), rivals) for r in self.regions]
+        self.points = [
+            r.point(r.block.nominal if start is None else start.point(r.block), rivals) for r in self.regions
+        ]
         self.value, self.size = self._evaluate(self.points)
 
     def terms(self, level: float) -> list[Term]:

@@ -59,7 +59,12 @@ class BestResponse:
             flat += [(place[i], len(mu), weight * alpha) for i, alpha in network.children.get(top, [(top, 1.0)])]
             mu.append(network.nests.get(top, 1.0))
         rows, nest, weights = np.array(flat).reshape(-1, 3).T
-        self.rows, self.nest, self.log_weights, self.mu = rows.astype(int), nest.astype(int), np.log(weights), np.array(mu)
+        self.rows, self.nest, self.log_weights, self.mu = (
+            rows.astype(int),
+            nest.astype(int),
+            np.log(weights),
+            np.array(mu),
+        )
         self.deep = None
         if deep:
             rows = np.flatnonzero(np.isin(network.components[0], deep))

@@ -85,7 +85,9 @@ class _Search:
 
     def run(self, budget: Budget) -> bool | Array:
         anchors = self.anchor[None]
-        first = self.minorant.at(self.region.utilities(anchors), self.slopes, partial(self.root.highest, anchors=anchors))
+        first = self.minorant.at(
+            self.region.utilities(anchors), self.slopes, partial(self.root.highest, anchors=anchors)
+        )
         gradient, least = first.gradient[0], float(self.region.lowest(first.gradient)[0])
         if not first.curvature.any() and first.value[0] >= gradient @ self.anchor - least:
             return True  # the log ratio is above its tangent, which the set's own minimize_linear bounds

@@ -19,7 +19,9 @@ def least_averages(margins: Array, low: Array, high: Array, no_purchase: bool = 
     """
     order = np.argsort(margins, axis=1)
     ranked, edge = np.take_along_axis(margins, order, axis=1), np.full((len(margins), 1), -np.inf)
-    ranked_low, ranked_high = (np.take_along_axis(np.broadcast_to(x, margins.shape), order, axis=1) for x in (low, high))
+    ranked_low, ranked_high = (
+        np.take_along_axis(np.broadcast_to(x, margins.shape), order, axis=1) for x in (low, high)
+    )
 
     def totals(log_weights: Array) -> Array:
         """log Σ weight·G for each split: the first k parts high and the rest low."""

@@ -52,7 +52,9 @@ def most_worth(markets: Markets, beta: Array, aim: Array, peak: Array, log_y: Ar
                 break
             excess, slope = _excess(markets.chosen(owner), beta[owner], aim[owner], ends, log_y)
             known, turned = np.fmin(known, excess), np.sign(slope) * last < 0
-            step = np.where(turned | (step < 0), -np.abs(step) / 2, step * np.where(last, 2, 1))  # negative once bracketed
+            step = np.where(
+                turned | (step < 0), -np.abs(step) / 2, step * np.where(last, 2, 1)
+            )  # negative once bracketed
             log_y, last, kept = log_y - np.sign(slope) * np.abs(step), np.sign(slope), known > 0
             owner, ends, log_y, known, step, last = (x[..., kept] for x in (owner, ends, log_y, known, step, last))
         if generation + 1 < GENERATIONS:
@@ -79,6 +81,11 @@ def _excess(markets: Markets, beta: Array, aim: Array, ends: Array, log_y: Array
         values, z = rows.respond(multipliers, left, right, sides)
         log_g = np.where(sides[1] >= 0, markets.low(z[:, None])[:, 0], markets.high(z[:, None])[:, 0])
         sold = np.sign(offsets[1]) * np.exp(np.minimum(log_positive(np.abs(offsets[1])) + log_g, -VANISHED / 4))
-        found.append((values.clip(0).reshape(d.shape).sum(axis=1) - level + y * r, (sold * (values > 0)).reshape(d.shape).sum(axis=1) + r))
+        found.append(
+            (
+                values.clip(0).reshape(d.shape).sum(axis=1) - level + y * r,
+                (sold * (values > 0)).reshape(d.shape).sum(axis=1) + r,
+            )
+        )
     worse = found[1][0] > found[0][0]
     return np.where(worse, found[1][0], found[0][0]), np.where(worse, found[1][1], found[0][1])

@@ -100,8 +100,12 @@ class Requirements(NamedTuple):
                 fixed = self.high.markups_for(room - np.log(-rows.offsets))
             # For a piece of the profit, s = -net solves s·exp(h + b·offset + b·s) = room.
             h, b = self.high.h, self.high.b
-            drops = wrightomega(np.maximum(room[..., None], 2 * VANISHED) + np.log(b) - h - b * rows.offsets[..., None]) / b
-            ends = np.where(rows.earns[:, None] > 0, -rows.offsets - drops.min(axis=-1), np.where(rows.offsets < 0, fixed, -np.inf))
+            drops = (
+                wrightomega(np.maximum(room[..., None], 2 * VANISHED) + np.log(b) - h - b * rows.offsets[..., None]) / b
+            )
+            ends = np.where(
+                rows.earns[:, None] > 0, -rows.offsets - drops.min(axis=-1), np.where(rows.offsets < 0, fixed, -np.inf)
+            )
             left = np.maximum(left, np.minimum(ends.max(axis=0), right))
         return left
 
@@ -161,7 +165,9 @@ class Requirements(NamedTuple):
         with np.errstate(over="ignore", invalid="ignore", divide="ignore"):  # a sum that overflows is infinite
             logs = np.maximum(gain, loss) + np.log(-np.expm1(-np.abs(gain - loss)))
             logs = np.where(gain == loss, -np.inf, logs)
-            signs, logs, z = (x.transpose(1, 0, 2).reshape(len(left), -1) for x in (np.where(gain < loss, -1, 1), logs, start + t))
+            signs, logs, z = (
+                x.transpose(1, 0, 2).reshape(len(left), -1) for x in (np.where(gain < loss, -1, 1), logs, start + t)
+            )
             ranks = signs * np.maximum(logs - 4 * VANISHED, 0)
             values = signs * np.exp(logs)
         best = values.max(axis=1)

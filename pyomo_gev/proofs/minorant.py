@@ -72,7 +72,9 @@ class Minorant:
         remainders = np.zeros(values.shape)  # upper bounds on them
         for nodes, edges, starts, _ in forest.levels:
             rises = branching[:, edges] + tops[:, edges] + forest.edge_mu[edges] * remainders[:, forest.child[edges]]
-            remainders[:, nodes] = np.maximum(np.logaddexp.reduceat(rises, starts, 1), 0) / forest.edge_mu[edges][starts]
+            remainders[:, nodes] = (
+                np.maximum(np.logaddexp.reduceat(rises, starts, 1), 0) / forest.edge_mu[edges][starts]
+            )
 
         # A, by Jensen's inequality. A node's weight multiplies its value; a negative one costs its remainder.
         wholes = log_positive(self.shift) + log_g

@@ -94,7 +94,9 @@ class Nests(NamedTuple):
         rise = grid.log_g - near.log_g
         left, right = ((grid.theta[s], grid.margin[s], rise[s]) for s in (slice(-1), slice(1, None)))
         middle = (left[2] + right[2]) / 2
-        halves = np.maximum(self._tangent(level, *left, middle, left[2]), self._tangent(level, *right, right[2], middle))
+        halves = np.maximum(
+            self._tangent(level, *left, middle, left[2]), self._tangent(level, *right, right[2], middle)
+        )
         by_intervals = np.minimum(halves, self._tangent(level, *right, right[2], left[2])).max(axis=0)
         best = np.argmax((grid.margin - level) * _exp(rise), axis=0)
         return np.minimum(bound, by_intervals), np.take_along_axis(grid.theta, best[None], axis=0)[0]

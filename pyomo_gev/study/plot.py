@@ -121,7 +121,13 @@ def network(problem: PricingProblem | Network, *, ax: Any = None) -> Any:
     )
     text = {"textcoords": "offset points", "fontsize": "small", "parse_math": False}
     for leaf in leaves if len(leaves) <= 40 else ():
-        ax.annotate(f"{leaf} (rival)" if leaf in getattr(problem, "rivals", ()) else str(leaf), place[leaf], xytext=(6, 0), va="center", **text)
+        ax.annotate(
+            f"{leaf} (rival)" if leaf in getattr(problem, "rivals", ()) else str(leaf),
+            place[leaf],
+            xytext=(6, 0),
+            va="center",
+            **text,
+        )
     for nest, mu in graph.nests.items() if len(graph.nests) <= 25 else ():
         box = {"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 1}
         ax.annotate(f"{nest}, μ = {mu:.3g}", place[nest], xytext=(0, 7), ha="center", bbox=box, **text)

@@ -39,7 +39,9 @@ class Draws:
         """By price list and draw: the profit after penalties, and whether a hard limit is exceeded."""
         limits, profits, breaks = self.problem.market.limits, [], []
         for a, b, rivals in self.batches():
-            outcomes = (self.problem.market.outcome(np.where(self.ranged, rivals, prices), a, b) for prices in price_lists)
+            outcomes = (
+                self.problem.market.outcome(np.where(self.ranged, rivals, prices), a, b) for prices in price_lists
+            )
             rows = [(x, limits.broken(shares @ limits.weights.T).any(axis=1)) for x, shares in outcomes]
             profits.append([profit for profit, _ in rows])
             breaks.append([broken for _, broken in rows])
