@@ -13,6 +13,8 @@ BINDING = 1e-4  # sales this near a limit are reported as binding
 UNDERFLOW = 1e-300  # absolute: below this a float has lost digits, so a profit counts as 0
 CROSSING = 1e-8  # bounds may cross by this much through rounding and FEASIBLE; more means a broken proof
 SAME_MARKUP = 1e-15  # price - cost differs by this much between products that were given one markup
+TINY = 1e-75  # absolute: stands in for 0 in a divisor, and its square and fourth power still have digits
+ACCUMULATED = 1e-10  # what a long chain of exponentials and sums may lose; a proof leaves this much to spare
 
 # Linear programs, whose data are scaled to order 1. These are the finest tolerances that HiGHS accepts.
 
@@ -22,11 +24,18 @@ LP_OPTIONS = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance
 
 INCONSISTENT_SET = 1e-6  # a point that beats minimize_linear by more than this is not rounding
 OUTLINE_SLACK = 1e-12  # a cell counts as outside its set only if it misses by more than rounding could
+THIN = 1e-9  # absolute: a slack below this counts as none
+NOMINAL_INSIDE = 1e-8  # absolute: how far a user's nominal point may be moved by its own project
+SINGULAR = 1e-14  # absolute: faces of unit length with a smaller determinant meet in no vertex
+FLAT_AXIS = 1e-12  # an axis of an ellipsoid this short, in standard deviations, is the rounding of 0
+LEAST_RATE = 1e-6  # of the exponentials that sample a mixture; below it they are uniform to rounding
 
 # The proofs.
 
 CANCELLATION = 1e-13  # of the size of its terms: no sum is known more closely, so no narrower gap is tried
-FIRST_TRY = 1e-2  # a proof first tries this fraction of the gap without branching, then the gap on this much budget
+FIRST_TRY = 1e-2  # a proof first tries this fraction of the gap, without branching
+SEARCH_ACCURACY = 1e-4  # of the gap: how closely the point that anchors a proof is found
+SERIES = 1e-2  # absolute: below this exponent a closed form cancels, and a simpler upper bound serves
 
 # The local search that anchors them.
 
@@ -57,6 +66,12 @@ AT_BOUND = 1e-8  # in units of 1/b: an interior-point solver stops this far from
 SMALLEST_SHARE_UNIT = 1e-4  # of the largest share; a smaller unit would hide a partition from the solver
 NEWTON_SLACK = 1e-4  # how exactly a Newton step is solved, and the least part of its promise that it must keep
 FLATTERY = 1e-6  # added to a column that had to be shrunk, as the solver's tolerance on it is magnified
+ROUGH_GAP = 1e-4  # for a result that only serves as a start
+SMALLEST_SCALED_SHARE = 1e-30  # in the master's units; a solver may return 0, which has no log
+DUAL_MARGIN = 1e-10  # limits at known parameters are tightened by this, so that rounding cannot break them
+DUAL_RIDGE = 1e-7  # of its diagonal, added to a Hessian by finite differences so that it can be inverted
+RESOLVED_LIMIT = 1e-6  # a positive limit is eased to this in the test of feasibility, as a linear program sees no less
+SAME_SALES = 1e-4  # an excess over a hard limit above this is no mere error of the cuts
 
 # Users' models.
 
@@ -68,3 +83,45 @@ HEADROOM = 1e-9  # a row whose slope changes by less is linear in a variable
 MARKET_GAP = 1e-4  # to which each of many markets is bounded; the work grows with the inverse of its root
 MIP_GAP = 1e-6  # of the integer programs over columns and over cuts
 MIXED = 1e-9  # a column with less weight is not in use
+SETTLED_START = 1e-4  # a step that moves no utility by more than this ends the search
+LEAST_MOVE_WEIGHT = 1e-3  # beside the best seller's; it keeps a product that hardly sells from moving for nothing
+
+# Calling solvers.
+
+# Four digits finer than the gap that is proved from the answers.
+IPOPT_PRECISE = {"tol": 1e-10, "constr_viol_tol": 1e-10, "acceptable_tol": 1e-8, "max_iter": 500}
+# The start is near the answer, so Ipopt should not push it far from its bounds.
+IPOPT_WARM = {"mu_init": 1e-6, "bound_push": 1e-6, "bound_frac": 1e-6}
+IPOPT_COOLER = {"bound_relax_factor": 1e-10, "mu_init": 1e-3}  # a second attempt, with a little room at the bounds
+# Ipopt stays near its start, instead of pushing it back onto a plateau.
+IPOPT_IN_PLACE = {"bound_push": 1e-10, "mu_init": 1e-7, "max_iter": 100}
+INTEGER_TOLERANCE = 1e-8  # at Bonmin's 1e-6, a binary at "0" lets a whole unit through a big-M of a million
+CUTOFF_STEP = 1e-9  # absolute: Bonmin drops nodes that gain less than this, and its own 1e-5 is coarser than our gaps
+BOUND_ROUNDING = 1e-9  # a bound this near an integer, such as 0.3 / 0.1, allows that integer
+EQUALITY_WIDTH = 1e-9  # given to equalities that outnumber the variables, which Ipopt would refuse
+GLOBAL_GAP = 1e-7  # ten times finer than the gap that we prove; Gurobi's own is 1e-4
+BOUND_DISTANCE = 2e-15  # about ten units in the last place: a smaller distance from a bound is lost
+ENOUGH_ROOM = 1e-14  # a start this far inside its bounds is clear of BOUND_DISTANCE
+# Ipopt's own, where an option is not given.
+IPOPT_DEFAULTS = {"bound_frac": 1e-2, "bound_relax_factor": 1e-8, "mu_init": 0.1, "constr_viol_tol": 1e-4}
+PLATEAU_SLOPE = 1e-3  # absolute: with a smaller slope or objective, Ipopt's tolerance of 1e-8 leaves under five digits
+PLATEAU_NOISE = 1e-12  # absolute: an objective near 0 may seem to worsen by this much through rounding
+SAME_COST = 1e-6  # two solves of one optimum differ by less
+CONSTANT_ROW = 1e-8  # a row without free variables may be off by this much, as in Pyomo's NL writer
+PROBE_SLACK = 1e-7  # Ipopt relaxes each bound by 1e-8, so its own answers are feasible only to about this
+ROUGHLY_EQUAL = 1e-4  # what a global solver's point may gain in the objective by using its tolerances
+LEAST_SECONDS = 1e-3  # some solvers take a limit of 0 for none
+NEAR_INTEGER = 1e-5  # the loosest integrality tolerance of the known solvers, Gurobi's; a value so near is rounded
+
+# Reading input.
+
+SHARES_SUM = 1e-5  # segments' shares that are typed with five or six digits sum to 1 this closely
+NEGLIGIBLE_SHARE = 1e-100  # absolute: the packages exponentiate utilities, so they lose probabilities below this
+SAME_SLOPE = 1e-9  # one price coefficient, read from two utilities, differs by rounding alone
+SAME_NEST_PARAMETER = 1e-6  # a μ that was computed from an estimate, perhaps in single precision, is this near it
+PINNED_VARIANCE = 1e-6  # Larch subtracts all of a variance at a bound, which leaves rounding of either sign
+SAME_VARIANCE = 1e-8  # pyblp's standard errors are the roots of the same numbers, so only rounding differs
+SAME_TOTAL = 5e-3  # relative: a row of totals or means is often rounded to three digits
+ASYMMETRY = 1e-3  # a Hessian by finite differences is less symmetric than rounding; a wrong entry differs by more
+NEGATIVE_EIGENVALUE = 1e-6  # as a part of the largest: a singular matrix that was printed to six digits has such
+ZERO_EIGENVALUE = 1e-14  # for each row: below this an eigenvalue is the rounding of 0

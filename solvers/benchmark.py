@@ -1,8 +1,8 @@
 """Time gev.solve against its rivals and itself: python solvers/benchmark.py [SECTION ...].
 
-The sections are rivals, scaling, variants, solvers and executors. Each figure is the least of a few runs after a
-warm-up that imports what is needed. Every run starts from plain arrays, so it includes building the problem and
-every Pyomo model. All profits are checked against each other.
+The sections are peers, scaling, cliffs, markets, variants and executors. Each figure is the least of a few runs after a
+warm-up that imports what is needed. Unless a row says otherwise, a run includes building the problem and every Pyomo
+model. All profits are checked against each other.
 """
 
 from __future__ import annotations
@@ -20,10 +20,12 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
-from instances import Line, line, problem
-from rivals import by_hand, with_pyros
+from instances import Line, full_covariance, line, problem, uneven, with_ellipsoid, with_limits, with_rivals
+from rivals import by_hand, market_with_pyros, with_pyros
 
 import pyomo_gev as gev
+
+ROOT = Path(__file__).parent.parent
 
 
 def timed(function: Callable[[], Any], repeats: int = 3) -> tuple[float, Any]:
@@ -34,11 +36,15 @@ def timed(function: Callable[[], Any], repeats: int = 3) -> tuple[float, Any]:
     return min(times), result
 
 
-def ours(data: Line, shape: dict[str, Any] | None = None, **options: Any) -> float:
-    solution = gev.solve(problem(data, **(shape or {})), **options)
+def solved(make: Callable[[], gev.PricingProblem], **options: Any) -> float:
+    solution = gev.solve(make(), **options)
     if solution.status != "optimal":
         raise RuntimeError(repr(solution))
     return solution.profit
+
+
+def ours(data: Line, shape: dict[str, Any] | None = None, **options: Any) -> float:
+    return solved(partial(problem, data, **(shape or {})), **options)
 
 
 def agree(first: float, second: float, tol: float = 1e-5) -> None:
@@ -54,97 +60,172 @@ def row(*cells: Any) -> None:
     print(f"| {' | '.join(f'{x:.3g}' if isinstance(x, float) else str(x) for x in cells)} |", flush=True)
 
 
-def rivals() -> None:
-    table("Against", "Products (nests)", "Theirs, s", "Ours, s", "Times faster")
-    for name, rival, sizes in (
-        ("PyROS", with_pyros, [(50, 5), (400, 20)]),
-        ("CasADi by hand", by_hand, [(50, 5), (10_000, 100)]),
-    ):
-        rival(line(10, 2))
-        for products, nests in sizes:
-            data = line(products, nests)
-            turns = [(timed(partial(rival, data), 1), timed(partial(ours, data), 2)) for _ in range(4)]
-            (theirs, expected), (seconds, profit) = map(min, zip(*turns))  # in turns, so that both meet the same noise
-            agree(profit, expected, 1e-3 if name == "PyROS" else 1e-5)
-            row(name, f"{products:,} ({nests})", theirs, seconds, theirs / seconds)
+def in_turns(*functions: Callable[[], Any], repeats: int = 3) -> list[tuple[float, Any]]:
+    """Each function's least time and its result. They take turns, so that all meet the same noise."""
+    rounds = [[timed(function, 1) for function in functions] for _ in range(repeats)]
+    return [min(runs, key=lambda run: run[0]) for runs in zip(*rounds)]
+
+
+def peers() -> None:
+    table(
+        "Problem",
+        "PyROS with POUNCE, s",
+        "PyROS with Ipopt, s",
+        "Ours, s",
+        "Ours with POUNCE, s",
+        "Ours with Ipopt for every adversary, s",
+        "Times faster: best of each",
+        "with POUNCE",
+        "with Ipopt",
+    )
+    every = {"solver": pyo.SolverFactory("gev.ipopt")}
+    for solver in ("pounce", "gev.ipopt"):
+        with_pyros(line(10, 2), solver)
+
+    def compare(name: str, theirs: Callable[[str], Any], mine: Callable[..., float]) -> tuple[float, list[Any]]:
+        runs = in_turns(
+            partial(theirs, "pounce"),
+            partial(theirs, "gev.ipopt"),
+            mine,
+            mine,
+            partial(mine, solver="pounce"),
+            partial(mine, **every),
+        )
+        pounce, ipopt, first, second, our_pounce, our_ipopt = (seconds for seconds, _ in runs)
+        best = min(first, second)
+        row(
+            name,
+            pounce,
+            ipopt,
+            best,
+            our_pounce,
+            our_ipopt,
+            min(pounce, ipopt) / best,
+            pounce / our_pounce,
+            ipopt / our_ipopt,
+        )
+        return runs[2][1], [runs[0][1], runs[1][1]]
+
+    for products, nests in ((50, 5), (400, 20)):
+        data = line(products, nests)
+        profit, others = compare(f"{products} products", partial(with_pyros, data), partial(ours, data))
+        for other in others:
+            agree(profit, other, 1e-3)
+    for path in (ROOT / "models/tuna-one-brand.json", ROOT / "tests/markets/cars-one-firm.json"):
+        market = gev.read_problem(path).replace(current_prices=None)
+        profit, lists = compare(path.stem, partial(market_with_pyros, market), partial(solved, market.replace))
+        if max(gev.worst_case(market, prices).profit for prices in lists) > profit * (1 + 1e-6):
+            raise RuntimeError(f"PyROS found better prices for {path.stem}")
+
+    table("Products (nests)", "CasADi by hand, s", "Ours, s", "Times faster")
+    data = line(10_000, 100)
+    (theirs, expected), (seconds, profit) = in_turns(partial(by_hand, data), partial(ours, data))
+    agree(profit, expected)
+    row("10,000 (100)", theirs, seconds, theirs / seconds)
 
 
 def scaling() -> None:
-    table("Products (partitions)", "Seconds", "Peak memory, MB", "Above the imports, MB")
-    for products in (1000, 10_000, 100_000):
-        output = subprocess.run(
-            [sys.executable, __file__, "--size", str(products)], capture_output=True, text=True, check=True
+    table("Problem", "Products", "Seconds", "Peak memory, MB", "Above the imports, MB")
+    for kind, products in (("line", 1000), ("line", 10_000), ("line", 100_000), ("ellipsoid", 2000)):
+        command = [sys.executable, __file__, "--alone", kind, str(products)]
+        seconds, peak, before = map(
+            float, subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()
         )
-        seconds, peak, before = map(float, output.stdout.split())
-        row(f"{products:,} ({products // 100:,})", seconds, f"{peak:.0f}", f"{peak - before:.0f}")
+        row(kind, f"{products:,}", seconds, f"{peak:.0f}", f"{peak - before:.0f}")
 
 
-def one_size(products: int) -> None:
-    """Run in a process of its own, so that the peak memory is this size's. Linux only."""
+def alone(kind: str, products: int) -> None:
+    """Run in a process of its own, so that the peak memory is this problem's. Linux only."""
 
     def peak() -> float:
         status = Path("/proc/self/status").read_text()  # getrusage would count the parent's peak too
         return float(status.split("VmHWM:")[1].split()[0]) / 1024
 
-    before, data = peak(), line(products, products // 100)
-    batch = min(100_000 // products, 10)  # else only the short runs could fit into a noisy machine's quiet moments
-    print(timed(lambda: [ours(data) for _ in range(batch)])[0] / batch, peak(), before)
+    before = peak()
+    if kind == "ellipsoid":
+        seconds = timed(partial(solved, partial(with_ellipsoid, *full_covariance(products))), 1)[0]
+    else:
+        data = line(products, products // 100)
+        batch = min(100_000 // products, 10)  # else only the short runs could fit into a noisy machine's quiet moments
+        seconds = timed(lambda: [ours(data) for _ in range(batch)])[0] / batch
+    print(seconds, peak(), before)
 
 
-def limited(nests: int) -> Any:
-    free, rng = problem(line(10 * nests, nests, 0.1)), np.random.default_rng(0)
-    shares = gev.solve(free).to_frame().groupby("partition")["share"].sum()
-    limits = []
-    for penalty in (None, 5, 20):
-        weights = {n: 1.0 for n in free.partitions if rng.random() < 0.4}
-        limits.append(gev.Limit(weights=weights, limit=0.8 * shares[list(weights)].sum(), penalty=penalty))
-    return free.replace(limits=limits)
+def cliffs() -> None:
+    """Where the time could fall off a cliff: each row sets a harder problem against an easier one."""
+    table("Harder problem", "Seconds", "Easier problem", "Seconds", "Ratio", "Target")
+    base, covariance = full_covariance(300)
+    pairs: list[tuple[str, Any, str, Any, int]] = [
+        (
+            "300 products, full covariance",
+            partial(with_ellipsoid, base, covariance),
+            "one mixture",
+            partial(problem, line(300, 10), coupled=True),
+            10,
+        ),
+        (
+            "10,000 products in partitions of 51 to 150",
+            partial(uneven, 10_000, range(51, 151)),
+            "of 100",
+            partial(uneven, 10_000, range(100, 101)),
+            2,
+        ),
+        ("3 limits, 300 partitions", with_limits(300).replace, "30 partitions", with_limits(30).replace, 12),
+        (
+            "rivals and bounds, 10,000 products",
+            with_rivals(10_000).replace,
+            "1,000 products",
+            with_rivals(1000).replace,
+            12,
+        ),
+    ]
+    for hard_name, hard, easy_name, easy, target in pairs:
+        (slow, _), (quick, _) = in_turns(partial(solved, hard), partial(solved, easy))
+        row(hard_name, slow, easy_name, quick, slow / quick, target)
 
 
-def markets(number: int) -> str:
+def embedded(number: int, capacity: float | None = None, rent: float | None = None) -> float:
+    """Markets of nine products, built and solved. With a `rent` each may stay closed. Returns the gap."""
     m = pyo.ConcreteModel()
-    m.market = gev.RobustPricingBlock(range(number), problem=lambda _, k: problem(line(9, 3, 0.2, seed=k)))
-    m.capacity = pyo.Constraint(expr=sum(x.peak_sales({"g0": 1, "g1": 1}) for x in m.market.values()) <= 0.3 * number)
-    m.profit = pyo.Objective(expr=sum(x.profit for x in m.market.values()), sense=pyo.maximize)
+    m.market = gev.RobustPricingBlock(
+        range(number), problem=lambda _, k: problem(line(9, 3, 0.2, seed=k)), optional=rent is not None
+    )
+    if capacity is not None:
+        m.capacity = pyo.Constraint(
+            expr=sum(x.peak_sales({"g0": 1, "g1": 1}) for x in m.market.values()) <= capacity * number
+        )
+    m.profit = pyo.Objective(
+        expr=sum(x.profit - (rent * x.open if rent else 0) for x in m.market.values()), sense=pyo.maximize
+    )
     results = pyo.SolverFactory("gev.decomposition").solve(m)
     pyo.assert_optimal_termination(results)
-    return f"{m.market[0].solution.status} | {results.solver.iterations}"
+    return results.problem.upper_bound / results.problem.lower_bound - 1
+
+
+def markets() -> None:
+    table("Model", "Seconds", "Gap")
+    embedded(8, 0.3)
+    names = ("100 markets", "100 markets, one capacity", "30 optional markets, one capacity")
+    for name, run in zip(
+        names, in_turns(partial(embedded, 100), partial(embedded, 100, 0.3), partial(embedded, 30, 0.15, 2), repeats=2)
+    ):
+        row(name, *run)
+    row("1,000 markets, one capacity", *timed(partial(embedded, 1000, 0.3), 1))
 
 
 def variants() -> None:
-    def solved(make: Callable[[], Any], **options: Any) -> str:
-        solution = gev.solve(make(), **options)
-        return f"{solution.status} | {len(solution.history)}"
-
-    small, large, hard = line(400, 20), line(10_000, 100), limited(50)
-    table("Problem", "Seconds", "Status", "Rounds")
-    cases: dict[str, Callable[[], str]] = {
-        "400 products, 20 partitions": lambda: solved(lambda: problem(small)),
-        'the same, `method="reduced"`': lambda: solved(lambda: problem(small), method="reduced"),
-        'the same, `master="pyomo"`': lambda: solved(lambda: problem(small), master="pyomo"),
-        "400 products, one shared b": lambda: solved(lambda: problem(small, shared_b=True)),
-        'the same, `method="bisection"`': lambda: solved(lambda: problem(small, shared_b=True), method="bisection"),
-        "one coupled block, 400 products": lambda: solved(lambda: problem(small, coupled=True)),
-        "one coupled block, 10,000 products": lambda: solved(lambda: problem(large, coupled=True)),
-        "400 products, cross-nested 30 deep": lambda: solved(lambda: problem(small, depth=30)),
-        "500 products, 50 partitions, 3 limits": lambda: solved(hard.replace),
-        "100 embedded markets, one capacity": lambda: markets(100),
+    small, large = line(400, 20), line(10_000, 100)
+    table("Problem", "Seconds")
+    cases: dict[str, Callable[[], float]] = {
+        '400 products, `method="reduced"`': partial(ours, small, method="reduced"),
+        '400 products, `master="pyomo"`': partial(ours, small, master="pyomo"),
+        "400 products, one shared b": partial(ours, small, {"shared_b": True}),
+        'the same, `method="bisection"`': partial(ours, small, {"shared_b": True}, method="bisection"),
+        "400 products, cross-nested 30 deep": partial(ours, small, {"depth": 30}),
+        "one coupled block, 10,000 products": partial(ours, large, {"coupled": True}),
     }
     for name, case in cases.items():
-        row(name, *timed(case, 2))
-
-
-def solvers() -> None:
-    table("Solver", "400 products, s")
-    data = line(400, 20)
-    for name in ("gev.ipopt", "pounce", "ipopt"):
-        try:
-            seconds, profit = timed(partial(ours, data, solver=name))
-        except gev.NotInstalledError:
-            row(name, "not installed")
-            continue
-        agree(profit, ours(data))
-        row(name, seconds)
+        row(name, timed(case, 2)[0])
 
 
 def executors() -> None:
@@ -173,10 +254,10 @@ def executors() -> None:
 
 if __name__ == "__main__":
     ours(line(10, 2))
-    if sys.argv[1:2] == ["--size"]:
-        one_size(int(sys.argv[2]))
+    if sys.argv[1:2] == ["--alone"]:
+        alone(sys.argv[2], int(sys.argv[3]))
     else:
         print(f"Python {platform.python_version()}, {platform.machine()}, {os.cpu_count()} cores")
-        sections = {section.__name__: section for section in (rivals, scaling, variants, solvers, executors)}
+        sections = {section.__name__: section for section in (peers, scaling, cliffs, markets, variants, executors)}
         for name in sys.argv[1:] or sections:
             sections[name]()

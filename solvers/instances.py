@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import itertools
 from typing import Any, NamedTuple
 
 import networkx as nx
 import numpy as np
+from scipy.stats import chi2
 
 import pyomo_gev as gev
 
@@ -54,6 +56,60 @@ def problem(data: Line, *, coupled: bool = False, shared_b: bool = False, depth:
         partitions=None if shared_b else members,
         uncertainty=[mixture(every)] if coupled or shared_b else [mixture([n]) for n in every],
     )
+
+
+def uneven(products: int, sizes: range) -> gev.PricingProblem:
+    """Like `line`, with nests whose sizes run through `sizes`."""
+    rng, members, sets = np.random.default_rng(0), dict[str, list[str]](), []
+    shares, lengths = rng.dirichlet(np.full(5, 4)), itertools.cycle(sizes)
+    while (left := products - sum(map(len, members.values()))) > 0:
+        name = f"g{len(members)}"
+        members[name] = own = [f"{name}_{i}" for i in range(min(next(lengths), left))]
+        draws = ((rng.uniform(0, 6, len(own)).tolist(), rng.uniform(0.3, 1.2)) for _ in shares)
+        segments = [{"share": share, "a": dict(zip(own, a)), "b": {name: b}} for share, (a, b) in zip(shares, draws)]
+        sets.append(gev.Mixture(segments, radius=0.4))
+    everything = [product for own in members.values() for product in own]
+    return gev.PricingProblem(
+        gev.nested(members, mu=dict(zip(members, rng.uniform(1.1, 2.5, len(members))))),
+        costs=dict(zip(everything, rng.uniform(1, 4, products).tolist())),
+        partitions=members,
+        uncertainty=sets,
+    )
+
+
+def full_covariance(products: int) -> tuple[gev.PricingProblem, Any]:
+    """A line of ten nests under one mixture, and a covariance of full rank for its parameters."""
+    base, rng = problem(line(products, 10), coupled=True), np.random.default_rng(0)
+    errors = np.append(np.full(products, 0.05), 0.01 * np.array(list(base.nominal.b.values())))
+    factors = rng.normal(size=(len(errors), 5)) / 5**0.5
+    return base, np.outer(errors, errors) * (np.eye(len(errors)) + factors @ factors.T) / 2
+
+
+def with_ellipsoid(base: gev.PricingProblem, covariance: Any) -> gev.PricingProblem:
+    """The 95% confidence ellipsoid."""
+    radius = float(np.sqrt(chi2.ppf(0.95, len(covariance))))
+    return base.replace(uncertainty=gev.Ellipsoid(base.nominal, covariance, radius=radius))
+
+
+def with_limits(nests: int) -> gev.PricingProblem:
+    """Nests of ten products, with one hard limit and two penalised ones at 80% of the sales without them."""
+    free, rng = problem(line(10 * nests, nests, 0.1)), np.random.default_rng(0)
+    shares = gev.solve(free).to_frame().groupby("partition")["share"].sum()
+    limits = []
+    for penalty in (None, 5, 20):
+        weights = {n: 1.0 for n in free.partitions if rng.random() < 0.4}
+        limits.append(gev.Limit(weights=weights, limit=0.8 * shares[list(weights)].sum(), penalty=penalty))
+    return free.replace(limits=limits)
+
+
+def with_rivals(products: int) -> gev.PricingProblem:
+    """Nests of 100, in which every other product is a rival and the seller's prices may move 20% from today's."""
+    base = problem(line(products, products // 100, 0.1))
+    b = base.nominal.b
+    today = {i: cost + 2 / b[base.partition_of[i]] for i, cost in base.costs.items()}
+    rivals = dict(list(today.items())[1::2])
+    bounds = {i: (0.8 * price, 1.2 * price) for i, price in today.items() if i not in rivals}
+    return base.replace(rivals=rivals, price_bounds=bounds)
 
 
 def _lattice(members: dict[str, list[str]], depth: int) -> Any:

@@ -1,4 +1,4 @@
-"""What the benchmark compares against. Each returns the robust profit of a `Line`."""
+"""What the benchmark compares against. Those that take a `Line` return its robust profit."""
 
 from __future__ import annotations
 
@@ -11,6 +11,8 @@ import pyomo.environ as pyo
 from instances import Line
 from scipy.optimize import brentq
 from scipy.special import logsumexp
+
+import pyomo_gev as gev
 
 
 def by_hand(data: Line, tol: float = 1e-6) -> float:
@@ -39,9 +41,8 @@ def by_hand(data: Line, tol: float = 1e-6) -> float:
     return profit
 
 
-def with_pyros(data: Line) -> float:
-    """PyROS on the markups, with POUNCE as its subsolver and local separation."""
-    import pyomo_pounce  # noqa: F401
+def with_pyros(data: Line, solver: str = "gev.ipopt") -> float:
+    """PyROS on the markups."""
     from pyomo.contrib import pyros
 
     nests, free = range(len(data.mu)), range(4)  # the fifth weight is 1 less the others
@@ -64,17 +65,44 @@ def with_pyros(data: Line) -> float:
     low, high = np.maximum(data.shares - data.radius, 0), np.minimum(data.shares + data.radius, 1)
     faces = np.vstack([np.eye(4), -np.eye(4), -np.ones(4), np.ones(4)])
     limits = np.concatenate([high[:4], -low[:4], [high[4] - 1, 1 - low[4]]])
-    quiet, pounce = logging.getLogger("benchmark.pyros"), pyo.SolverFactory("pounce")
+    segments = pyros.PolyhedralSet(np.kron(np.eye(len(nests)), faces), np.tile(limits, len(nests)))
+    return _pyros(m, m.markup, m.weight, segments, solver)
+
+
+def market_with_pyros(problem: gev.PricingProblem, solver: str = "gev.ipopt") -> dict[Any, float]:
+    """PyROS's prices for a problem with rivals and one ellipsoid, in the coordinates of its unit ball."""
+    from pyomo.contrib import pyros
+
+    (source,), m = problem.uncertainty, pyo.ConcreteModel()
+    m.u = pyo.Param(range(source.dimension), mutable=True, initialize=0.0)
+    w = [
+        x + sum(s * m.u[j] for j, s in enumerate(row)) for x, row in zip(source.origin.tolist(), source.matrix.tolist())
+    ]
+    b = dict(zip(source.partitions, w[len(source.products) :]))
+    by_product = {product: b[partition] for product, partition in problem.partition_of.items()}
+    m.demand = gev.ChoiceBlock(problem=problem, a=dict(zip(source.products, w)), b=by_product, lifted=False)
+    m.profit = pyo.Objective(expr=m.demand.profit / pyo.value(m.demand.profit), sense=pyo.maximize)
+    ball = pyros.AxisAlignedEllipsoidalSet([0] * source.dimension, [1] * source.dimension)
+    _pyros(m, m.demand.own_price, m.u, ball, solver)
+    return {product: pyo.value(m.demand.price[product]) for product in problem.products}
+
+
+def _pyros(m: Any, variables: Any, parameters: Any, uncertainty: Any, solver: str) -> float:
+    """With local separation only, which is its fastest setting and proves nothing."""
+    import pyomo_pounce  # noqa: F401
+    from pyomo.contrib import pyros
+
+    quiet, subsolver = logging.getLogger("benchmark.pyros"), pyo.SolverFactory(solver)
     for logger in (quiet, logging.getLogger("pyomo.core")):
         logger.setLevel(logging.ERROR)
     results = pyo.SolverFactory("pyros").solve(
         m,
-        first_stage_variables=[m.markup],
+        first_stage_variables=[variables],
         second_stage_variables=[],
-        uncertain_params=[m.weight],
-        uncertainty_set=pyros.PolyhedralSet(np.kron(np.eye(len(nests)), faces), np.tile(limits, len(nests))),
-        local_solver=pounce,
-        global_solver=pounce,
+        uncertain_params=[parameters],
+        uncertainty_set=uncertainty,
+        local_solver=subsolver,
+        global_solver=subsolver,
         objective_focus=pyros.ObjectiveType.worst_case,
         bypass_global_separation=True,
         progress_logger=quiet,

@@ -7,11 +7,13 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from itertools import combinations
+from numbers import Real
 from typing import Any
 
-from ..errors import InputError
-from ..support.checks import as_dict, brief, count, number, require_known, require_unique
+from ..errors import InputError, warn
+from ..support.checks import as_dict, brief, count, number, require_known, require_unique, vector
 from ..support.numerics import Label
+from ..tolerances import FEASIBLE
 from .network import Edge, Network
 
 __all__ = ["cross_nested", "multi_level", "multinomial", "nested", "ordered", "paired"]
@@ -25,6 +27,9 @@ def multinomial(products: Iterable[Label]) -> Network:
 def nested(nests: Mapping[Label, Iterable[Label]], *, mu: Any, alone: Iterable[Label] = ()) -> Network:
     """Nested logit: G = Σ_k (Σ_{i in k} y_i^μ_k)^(1/μ_k). The products in `alone` are in no nest."""
     members = {nest: _members(products, nest) for nest, products in as_dict(nests, "nests").items()}
+    for nest, products in as_dict(nests, "nests").items():
+        if isinstance(products, Mapping) and any(isinstance(x, Real) and x != 1 for x in products.values()):
+            warn(f"nest {brief(nest)} gives its products weights, which a nested logit ignores; use cross_nested")
     require_unique((product for products in members.values() for product in products), "product")
     return cross_nested({k: dict.fromkeys(members[k], 1.0) for k in members}, mu=mu, alone=alone)
 
@@ -85,8 +90,10 @@ def ordered(products: Iterable[Label], *, mu: Any, reach: int = 1, weights: Sequ
     """
     labels, width = _members(products, "products"), count(reach, "reach", least=1) + 1
     require_unique(labels, "product")
+    if weights is not None and hasattr(weights, "items"):
+        weights = vector(weights, range(width), "weights", "distance").tolist()
     w = [1 / width] * width if weights is None else [number(x, "a weight", least=0) for x in weights]
-    if len(w) != width or abs(sum(w) - 1) > 1e-9:
+    if len(w) != width or abs(sum(w) - 1) > FEASIBLE:
         raise InputError(f"the weights are {brief(w)}; give reach + 1 = {width} weights that sum to 1")
     scales = _by_nest(mu, [("window", r) for r in range(len(labels) + reach)])
     nests = {

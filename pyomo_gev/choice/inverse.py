@@ -14,7 +14,7 @@ from .shares import log_denominator
 
 
 def utilities_for_shares(forest: Forest, shares: Array, utilities: Array, own: Array, no_purchase: bool) -> Array:
-    """Utilities at which the `own` leaves of a one-root forest have these purchase probabilities; the others keep theirs.
+    """Utilities at which the `own` leaves of a one-root forest have these shares; the others keep theirs.
 
     Solves log(p_i/p_0) = its target by a damped Newton method, where p_0 is the share of all that is not own. Without
     rivals the Jacobian has unit row sums and no positive entry off its diagonal, so its inverse is bounded and the

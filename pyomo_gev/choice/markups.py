@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from ..support.numerics import Array, logsumexp
+from ..tolerances import CANCELLATION
 
 
 def optimal_profit(h: Array, b: Array) -> float:
@@ -25,6 +26,6 @@ def optimal_profit(h: Array, b: Array) -> float:
         total = logsumexp(terms)
         step = (total - log_level) / (1 + level * (np.exp(terms - total) @ b))
         log_level += math.log1p(step)
-        if step < 1e-13:
+        if step < CANCELLATION:
             break
     return math.exp(log_level)

@@ -115,6 +115,10 @@ class Network:
     def _utilities(self, utilities: Any) -> Array:
         if hasattr(utilities, "columns"):
             raise InputError("give a DataFrame of utilities as frame[list(network.products)].to_numpy()")
+        if hasattr(utilities, "indexes") and utilities.dims and utilities.dims[-1] in utilities.indexes:  # an xarray
+            labels = utilities.indexes[utilities.dims[-1]].tolist()
+            places = vector(dict(zip(labels, map(float, range(len(labels))))), self.products, "the utility", "product")
+            utilities = np.asarray(utilities)[..., places.astype(int)]
         if hasattr(utilities, "items"):
             return vector(utilities, self.products, "the utility", "product")
         try:

@@ -2,8 +2,8 @@
 
 Each round solves the model, proves the markups that it proposes, and sets the blocks' variables to what is proved. The
 rounds end when the model's constraints still hold with those values and its objective has not fallen. A linear model of
-separable blocks starts with the convex masters in share space, whose optimum is a bound. Otherwise, and where high demand
-matters, the masters are cuts within a trust region, and the optimum is a local one.
+separable blocks starts with the convex masters in share space, whose optimum is a bound. Otherwise, and where high
+demand matters, the masters are cuts within a trust region, and the optimum is a local one.
 """
 
 from __future__ import annotations
@@ -114,7 +114,7 @@ class Alternation:
                 state.watched[j - 1].earns for j in used[1:]
             ):
                 continue
-            floors = {}
+            floors: dict[int, float] = {}
             for j in used[1:]:
                 variable, unit = block.scaled_value[j], block.value_unit[j].value
                 least = host.least_allowed(variable)

@@ -17,7 +17,7 @@ from pyomo.opt import TerminationCondition as Termination
 from ..methods.many_markets import ManyMarkets
 from ..nlp.outcome import Outcome
 from ..support.numerics import Array
-from ..tolerances import FIRST_GAP, MARKET_GAP, MIXED, POLISH
+from ..tolerances import DEFAULT_GAP, MARKET_GAP, MIXED, POLISH, ROUGH_GAP
 from . import links
 from .ledger import Ledger
 from .linear_model import Answer, Extension, LinearModel
@@ -71,7 +71,7 @@ class ByMarket:
         if not model.integers.any():
             yield from self._choose(None)
             return
-        if (relaxed := self._generate(None, FIRST_GAP**2)) is None:
+        if (relaxed := self._generate(None, ROUGH_GAP)) is None:
             return
         learn(ledger.states, self._trim(self.chosen), ledger.adversaries, ledger.tol)
         self.markets, worths, tried = self._markets(), model.worths(relaxed.duals), set[bytes]()
@@ -92,7 +92,7 @@ class ByMarket:
             yield from self._choose(choice)
 
     def _choose(self, fixed: Array | None) -> Iterator[None]:
-        """Settle, and bound. If a market then mixed distant markups, hold it at each in turn while the others adjust."""
+        """Settle and bound. A market that mixed distant markups is then held at each, while the others adjust."""
         ledger = self.ledger
         self.held = {}
         if (answer := (yield from self._settle(fixed))) is None:
@@ -105,14 +105,14 @@ class ByMarket:
                 break
             self.held = {k: pair[side] for k, pair in sides.items()}
             for _ in range(MOST_HOLDS):
-                if self._generate(fixed, FIRST_GAP**3) is None or not self.sides:
+                if self._generate(fixed, DEFAULT_GAP) is None or not self.sides:
                     break
                 self.held |= {k: pair[0] for k, pair in self.sides.items()}
             yield from self._settle(fixed, ledger.margin)
             self.z = columns
         self.held = {}
 
-    def _settle(self, fixed: Array | None, precision: float = FIRST_GAP**2) -> Generator[None, None, Answer | None]:
+    def _settle(self, fixed: Array | None, precision: float = ROUGH_GAP) -> Generator[None, None, Answer | None]:
         """Generate columns and refine the scenarios at them, until the proved values keep the model."""
         ledger = self.ledger
         for _ in range(MOST_ROUNDS):
@@ -137,7 +137,7 @@ class ByMarket:
         self.z, free = self.z.copy(), ~self.shut
         for k, z in self.held.items():
             self.z[k], free[k] = z, False
-        values, count, searches = self._values(), len(self.every), MOST_SEARCHES * (precision >= FIRST_GAP**2)
+        values, count, searches = self._values(), len(self.every), MOST_SEARCHES * (precision >= ROUGH_GAP)
 
         def gain(found: Array, worths: Array, worth: Array) -> float:
             more = ((found - self.ledger.margin * np.abs(found)) * worths).sum(axis=1) - worth.max(axis=1)
@@ -176,7 +176,7 @@ class ByMarket:
         return answer
 
     def _realise(self, fixed: Array | None, answer: Answer) -> bool:
-        """Prove one point for each market, and set the user's variables to go with them. Returns whether that is feasible."""
+        """Prove one point a market, and set the user's variables to go with them. Returns whether that is feasible."""
         ledger, model, n = self.ledger, self.model, len(self.model.bounds)
         wanted, markups = answer.x[n : len(model.cost)].reshape(len(self.every), -1), self._trim(self.chosen)
         for k in np.flatnonzero(self.mixed).tolist():

@@ -4,25 +4,35 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pyomo.core as pyo
 from pyomo.core.base.block import BlockData, declare_custom_block
 
 from ..choice.forest import Forest
-from ..choice.markups import optimal_profit
 from ..choice.network import Network
-from ..choice.shares import log_denominator, log_outside
+from ..choice.shares import log_denominator
 from ..errors import GevError, InputError, located
 from ..formulations.cpgf import SAFE_EXPONENT, Form, add_flows, add_values, shifted_sum, temperature
 from ..model import arguments
 from ..model.limit import ends, interval
 from ..model.price_space import PriceSpace
-from ..model.problem import PricingProblem, require_problem
+from ..model.problem import require_problem
 from ..model.rule import PriceRule
-from ..support.checks import as_dict, brief, listing, number, require_known, require_unique, several
-from ..support.numerics import Array, Label, logsumexp
+from ..support.checks import brief, listing, require_known, require_unique, several
+from ..support.numerics import Array, Label
+from ..tolerances import LEAST_MOVE_WEIGHT
+from .choice_inputs import (
+    by_product,
+    is_indexed,
+    is_mapping,
+    read_rivals,
+    require_values,
+    value_of,
+    with_defaults,
+)
+from .choice_start import Start
 from .keywords import at_index, publish
 
 ChoiceBlock: Any  # declare_custom_block defines it
@@ -32,10 +42,6 @@ MOST_WORK_TRACKING, MOST_WORK_SHIFTED = 4000, 20_000
 MOST_PRODUCTS_UNLIFTED = 150  # beyond this the dense Hessian is slow to build
 MOST_PATHS_COUNTED = 1e18  # far above the caps, and far from overflow
 
-# Starting prices only have to be near an optimum; the user's solver does the rest.
-CLOSED_FORM_ROUNDS, MOST_START_STEPS = 8, 40
-SETTLED_START = 1e-4  # a step that moves no utility by more than this ends the search
-LEAST_MOVE_WEIGHT = 1e-3  # beside the best seller's; it keeps a product that hardly sells from moving for nothing
 
 _KEYWORDS = (
     "problem", "network", "a", "b", "costs", "prices", "rivals", "no_purchase", "price_bounds", "rules", "lifted",
@@ -67,7 +73,7 @@ class ChoiceBlockData(BlockData):
             require_known(keywords, _KEYWORDS, "the call", "keyword")
             given = {key: at_index(x, self, index, by_mapping=key == "problem") for key, x in keywords.items()}
             if "problem" in given:
-                given = _with_defaults(require_problem(given.pop("problem")), given)
+                given = with_defaults(require_problem(given.pop("problem")), given)
             if missing := [key for key in ("network", "a", "b") if key not in given]:
                 raise InputError(f"{listing(missing)} is missing; give network, a and b, or a problem")
             self._declare(**given)
@@ -90,14 +96,14 @@ class ChoiceBlockData(BlockData):
         products, forest = self._network.products, self._network.forest
         if not isinstance(no_purchase, (bool, np.bool_)):
             raise InputError(f"no_purchase is {brief(no_purchase)}; give True or False")
-        rivals = _rivals(rivals)
+        rivals = read_rivals(rivals)
         require_known(rivals, dict.fromkeys(products), "rivals", "product")
         self._no_purchase, self._earns = bool(no_purchase), np.array([i not in rivals for i in products])
         self.products = pyo.Set(initialize=products, dimen=None)
         for name, given, spared in (("a", a, ()), ("b", b, ()), ("cost", costs, rivals)):
-            listed = _by_product(given, products, name)
+            listed = by_product(given, products, name)
             if missing := [i for i in products if i not in listed and i not in spared]:
-                source = f"the {given.ctype.__name__} '{given.name}', given as {name}," if _is_indexed(given) else name
+                source = f"the {given.ctype.__name__} '{given.name}', given as {name}," if is_indexed(given) else name
                 raise InputError(f"{source} has no value for product {listing(missing)}; give one for each")
             self.add_component(name, self._expressions([listed.get(i, 0.0) for i in products]))
         ranges = self._declare_prices(prices, rivals)
@@ -129,8 +135,8 @@ class ChoiceBlockData(BlockData):
     def _declare_prices(self, prices: Any, rivals: Mapping[Label, Any]) -> dict[Label, tuple[float, float]]:
         """Return the ranges of the rivals whose price is not in `prices`."""
         products = self._network.products
-        theirs = {} if prices is None else _by_product(prices, products, "the price")
-        one_for_all = not (_is_indexed(prices) or _is_mapping(prices))  # then it is for the seller's products
+        theirs = {} if prices is None else by_product(prices, products, "the price")
+        one_for_all = not (is_indexed(prices) or is_mapping(prices))  # then it is for the seller's products
         ranges = {}
         for i, x in rivals.items():
             if x is not None and (one_for_all or i not in theirs):
@@ -218,7 +224,7 @@ class ChoiceBlockData(BlockData):
         for k, variable in variables.items():
             pairs = np.array([variable.bounds, self._bounds.get(products[k], (None, None))], dtype=float)
             low[k], high[k] = np.fmax.reduce(pairs[:, 0], initial=-np.inf), np.fmin.reduce(pairs[:, 1], initial=np.inf)
-        start = _Start(self._network.forest, a, b, costs, self._earns, self._no_purchase)
+        start = Start(self._network.forest, a, b, costs, self._earns, self._no_purchase)
         prices = start.closed_form(prices, free, high)
         if not (free.all() and self._no_purchase and ((low <= prices) & (prices <= high)).all()):
             prices = start.improved(np.clip(prices, low, high), low, high)
@@ -236,13 +242,13 @@ class ChoiceBlockData(BlockData):
         return pyo.Expression(self.products, initialize=dict(zip(self.products, values)))
 
     def _current(self, name: str, default: Array | None = None) -> Array:
-        values = np.array([_value(x) for x in self.component(name).values()], dtype=float)
+        values = np.array([value_of(x) for x in self.component(name).values()], dtype=float)
         if default is not None:
             values = np.where(np.isnan(values), default, values)
         for k in np.flatnonzero(~np.isfinite(values) | ((name == "b") & (values <= 0))):
             product = self._network.products[k]
             what, given = f"{name} of product {brief(product)}", self.component(name)[product].expr
-            _require_values(given, what)
+            require_values(given, what)
             remedy = "a positive one, as utility is a - b*price" if name == "b" else "a finite one"
             if np.isnan(values[k]):
                 raise InputError(
@@ -253,83 +259,6 @@ class ChoiceBlockData(BlockData):
 
 
 publish(ChoiceBlock, ChoiceBlockData)  # noqa: F821
-
-
-def _with_defaults(problem: PricingProblem, given: dict[str, Any]) -> dict[str, Any]:
-    """The keywords, with what the problem says wherever they say nothing."""
-    nominal, rivals = problem.nominal, _rivals(given.get("rivals", problem.rivals))
-    defaults = {key: getattr(problem, key) for key in ("network", "costs", "no_purchase", "rules")}
-    defaults |= {"a": nominal.a, "b": {product: nominal.b[n] for product, n in problem.partition_of.items()}}
-    defaults["price_bounds"] = {product: x for product, x in problem.price_bounds.items() if product not in rivals}
-    known = {**problem.current_prices, **problem.rivals}
-    return defaults | given | {"rivals": {i: known.get(i) if x is None else x for i, x in rivals.items()}}
-
-
-def _rivals(given: Any) -> dict[Label, Any]:
-    """Each rival with its price, or None if only its name is given."""
-    kind = given.dtype.kind if _is_mapping(given) and hasattr(given, "dtype") else None  # a Series may hold names
-    series_of_prices = kind == "f" or (kind == "i" and given.index.inferred_type != "integer")
-    if series_of_prices or (isinstance(given, Mapping) and not hasattr(given, "ctype")):
-        return dict(given.items())
-    return dict.fromkeys([given] if isinstance(given, str) else () if given is None else given)
-
-
-def _is_indexed(given: Any) -> bool:
-    return hasattr(given, "is_indexed") and given.is_indexed()
-
-
-def _is_mapping(given: Any) -> bool:
-    return hasattr(given, "items") and not hasattr(given, "is_numeric_type")
-
-
-def _by_product(given: Any, products: tuple[Label, ...], what: str) -> dict[Label, Any]:
-    _require_usable(given, what)
-    if _is_indexed(given):
-        keys = given if given.ctype is pyo.Param else given.index_set()  # a Param may be sparse
-        values = {product: given[product] for product in products if product in keys}
-        if len(values) < len(products):  # then another key is probably a misspelt product
-            require_known(list(given.keys()), dict.fromkeys(products), f"the component '{given.name}'", "product")
-    elif _is_mapping(given):
-        values = as_dict(given, what)
-        hint = " (by product here; problem= takes it by partition)" if what == "b" else ""
-        require_known(values, dict.fromkeys(products), what + hint, "product")
-    else:
-        values = dict.fromkeys(products, given)
-    for i, x in values.items():
-        if hasattr(x, "is_numeric_type"):
-            _require_usable(x, f"{what} of product {brief(i)}")
-        else:
-            values[i] = number(x, f"{what} of product {brief(i)}")
-    return values
-
-
-def _require_usable(given: Any, what: str) -> None:
-    """Refuse the components from which Pyomo could not even build an expression."""
-    if hasattr(given, "is_constructed") and not given.is_constructed():
-        raise InputError(f"{what} is a {given.ctype.__name__} that is not part of a model yet; add it before the block")
-    if isinstance(given, pyo.Param) and not given.mutable and not given.is_indexed():
-        _require_values(given, what)
-
-
-def _require_values(given: Any, what: str) -> None:
-    """Name the Var, Param or Expression without a value on which `given` rests."""
-    stack = [given]
-    while stack:
-        part = stack.pop()
-        if getattr(part, "is_expression_type", bool)() and all(x is not None for x in part.args):
-            stack += reversed(part.args)
-        elif hasattr(part, "ctype") and _value(part) is None:
-            kind = part.ctype.__name__
-            remedy = {"Var": "give it a starting value", "Param": "give it a value"}.get(kind, "set it")
-            raise InputError(f"{what} uses the {kind} '{part.name}', which has no value; {remedy}, as with initialize=")
-
-
-def _value(expression: Any) -> float | None:
-    try:
-        value = pyo.value(expression, exception=False)
-    except (ArithmeticError, ValueError):
-        return None
-    return None if isinstance(value, complex) else value
 
 
 def _form(forest: Forest, lifted: bool | None) -> Form:
@@ -345,55 +274,3 @@ def _form(forest: Forest, lifted: bool | None) -> Form:
         return Form.TRACKING
     small = paths[-1] * len(forest.levels) <= MOST_WORK_SHIFTED and forest.n_leaves <= MOST_PRODUCTS_UNLIFTED
     return Form.SHIFTED if small or lifted is False else Form.LIFTED
-
-
-class _Start(NamedTuple):
-    """The search for starting prices. Arrays go by product."""
-
-    forest: Forest
-    a: Array
-    b: Array
-    costs: Array
-    earns: Array
-    no_purchase: bool
-
-    def closed_form(self, prices: Array, free: Array, high: Array) -> Array:
-        """The closed form applied to each free product as if it were a partition, with the rest as outside options.
-
-        It is exact when all prices are free and b is constant within each top nest.
-        """
-        forest, a, b, costs = self[:4]
-        prices = np.where(free, costs + 1 / b, prices)
-        if not self.no_purchase and free.all():  # only the highest allowed prices hold the others down
-            free = np.isinf(high)
-            prices = np.where(free, prices, high)
-        for _ in range(CLOSED_FORM_ROUNDS if free.any() and (self.no_purchase or not free.all()) else 0):
-            log_g, log_mix = forest.evaluate(a - b * prices)
-            log_odds = log_g + log_mix
-            outside = logsumexp(np.append(log_odds[~free], log_outside(self.no_purchase)))
-            level = optimal_profit((log_odds - outside + b * (prices - costs))[free], b[free])
-            prices = np.where(free, costs + level + 1 / b, prices)
-        return prices
-
-    def improved(self, prices: Array, low: Array, high: Array) -> Array:
-        """The best prices on the way to those at which R + 1/b_i = D_i, or a bound is in the way.
-
-        R is the profit, and D_i the derivative of log(∂G/∂u_i) along the margins. D_i rises by at most μ with the
-        product's own margin, μ being that of its nest, so a step of 1/μ does not overshoot.
-        """
-        forest, a, b, costs = self[:4]
-        if not self.no_purchase and self.earns.all() and np.isinf(high).all():
-            return prices  # profit has no bound but for the user's own constraints
-        mu = np.ones(forest.n_nodes)
-        np.maximum.at(mu, forest.child, forest.mu[forest.parent - forest.n_leaves])
-        best, most = prices, -np.inf
-        for _ in range(MOST_START_STEPS):
-            margins, utilities = self.earns * (prices - costs), a - b * prices
-            log_g, log_mix = forest.evaluate(utilities)
-            profit = margins @ np.exp(log_g - log_denominator(log_g, self.no_purchase) + log_mix)
-            best, most = (prices, profit) if profit >= most else (best, most)
-            step = self.earns * (profit + 1 / b - forest.derivative(utilities, margins)) / mu[: len(a)]
-            before, prices = prices, np.clip(prices + step, low, high)
-            if np.abs(b * (prices - before)).max() < SETTLED_START:
-                break
-        return best

@@ -21,7 +21,7 @@ from ..proofs.branching import FULL_BUDGET
 from ..support.checks import count, listing, tolerance
 from ..support.clock import Clock, OutOfTime
 from ..support.numerics import Array, relative_gap
-from ..tolerances import FIRST_GAP, SOLVER_FEASIBLE
+from ..tolerances import FIRST_GAP, ROUGH_GAP, SOLVER_FEASIBLE
 from . import links
 from .alternation import Alternation
 from .by_market import ByMarket
@@ -141,7 +141,7 @@ class Job:
                 break
         for k, state in enumerate(ledger.states):
             if k not in simple and id(state.problem) not in known:
-                known[id(state.problem)] = own_optimum(state, {}, ledger.adversaries, max(ledger.tol, FIRST_GAP**2))[0]
+                known[id(state.problem)] = own_optimum(state, {}, ledger.adversaries, max(ledger.tol, ROUGH_GAP))[0]
         return [markups[k] if k in simple else known[id(state.problem)] for k, state in enumerate(ledger.states)]
 
     def _record(self, solves: int) -> None:
@@ -163,8 +163,8 @@ class Job:
         added = sum(weight * ledger.best.claims[k][0] for k, weight in self.idle.items())
         if ledger.best.score - ledger.bound > SOLVER_FEASIBLE * ledger.size:
             raise SolverError(
-                f"the solver {self.master.name!r} reported success on the master, model '{self.model.name}', at a point "
-                "that is not optimal: a proved point beats its bound. Tighten its tolerances, or try another master_solver"
+                f"the solver {self.master.name!r} reported success on the master, model '{self.model.name}', at a "
+                "point that is not optimal: a proved one beats it. Tighten its tolerances, or try another one"
             )
         return sign * (ledger.best.score - added), sign * (max(ledger.bound, ledger.best.score) - added)
 
@@ -215,7 +215,7 @@ class Job:
         attained = guarantee.outcome(state.market)[0]
         status = Status.LOCAL if status is Status.OPTIMAL and guarantee.gap_to(state.market, attained) > tol else status
         current = today(state.problem, tol, FULL_BUDGET / len(self.blocks) * (status in (Status.OPTIMAL, Status.LOCAL)))
-        side = "The larger model's bound is the open side; this upper bound is only on what these same prices can guarantee."
+        side = "The open side is the larger model's bound; this upper bound is only for these same prices."
         return Solution(state.problem, guarantee, attained, status, history, current=current, open_side=side)
 
     def _require_right_way(self) -> None:

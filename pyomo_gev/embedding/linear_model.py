@@ -9,7 +9,7 @@ import numpy as np
 from pyomo.repn import generate_standard_repn
 
 from ..support.numerics import Array
-from ..tolerances import LP_OPTIONS, MIP_GAP, UNDERFLOW
+from ..tolerances import LP_OPTIONS, MIP_GAP, TINY
 from .host import Host
 
 
@@ -30,7 +30,7 @@ class Extension(NamedTuple):
 
 @dataclass(frozen=True)
 class LinearModel:
-    """Maximise cost·x + constant, with low ≤ matrix·x ≤ high. x holds the user's variables and then each block's values.
+    """Maximise cost·x + constant, with low ≤ matrix·x ≤ high. x holds the user's variables, then the blocks' values.
 
     A block's *gate* is the user's binary that multiplies all its values, or its own `open`; -1 if it has none.
     """
@@ -107,7 +107,7 @@ class LinearModel:
         matrix = sparse.vstack([sparse.hstack([self.matrix, sparse.csr_array((len(self.low), added))]), more.matrix])
         matrix = sparse.csr_array(matrix @ sparse.diags(sizes))
         linked = abs(matrix[:, n : len(self.cost)]).max(axis=1).toarray().ravel()
-        scales = np.where(linked > 0, linked, np.maximum(abs(matrix).max(axis=1).toarray().ravel(), UNDERFLOW**0.25))
+        scales = np.where(linked > 0, linked, np.maximum(abs(matrix).max(axis=1).toarray().ravel(), TINY))
         matrix = sparse.csr_array(sparse.diags(1 / scales) @ matrix)
         low, high = np.append(self.low, more.low) / scales, np.append(self.high, more.high) / scales
         cost = np.append(self.cost, np.zeros(added)) * sizes

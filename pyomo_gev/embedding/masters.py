@@ -72,6 +72,8 @@ def add_cut_master(block: Any, at: Point, used: Array, shares_used: bool, margin
         room = master.requirement[len(master.requirement)]
         add_requirement(room, parts, state.market.no_purchase, level=level, radius=2 * radius, **terms)
 
+    pieces: Sequence[tuple[Any, float]]
+    hard: Any
     if state.bounds is None:
         pieces, hard = state.pool.pieces, state.pool.hard
     else:
@@ -79,7 +81,7 @@ def add_cut_master(block: Any, at: Point, used: Array, shares_used: bool, margin
         pieces, hard = (
             [(rates @ weights, float(rates @ limits.levels)) for rates in state.pieces.values()],
             weights[limits.hard],
-        )  # type: ignore[misc,assignment]
+        )
     for source, level in zip(hard, limits.levels[limits.hard].tolist()):
         require(source, 0.0, -level + margin * abs(level), -level)
     for j, inner in master.value.items():
@@ -107,7 +109,7 @@ def _one_product() -> Forest:
 
 
 def _lines(one: DemandRange, n: int, net: float, play: float) -> BlockCuts:
-    """A partition as one product, whose price is its markup. Its highest demand matters only if its net can be negative."""
+    """A partition as one product, priced at its markup. High demand matters only if its net can be negative."""
     lines = {*zip(one.below.h.tolist(), one.below.b.tolist())}
     if net < play:
         lines |= {*zip((-one.above.h).tolist(), (-one.above.b).tolist())}

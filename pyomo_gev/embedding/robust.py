@@ -110,7 +110,7 @@ class RobustPricingBlockData(BlockData):
     def least_sales(
         self, weights: Mapping[Label, float] | None = None, *, product_weights: Mapping[Label, float] | None = None
     ) -> Any:
-        """An expression that is at most the seller's weighted sales in every scenario. It takes what `peak_sales` does."""
+        """An expression that is at most the seller's weighted sales in every scenario. See `peak_sales`."""
         return self._watch(0.0, 0.0 - self._weights("least_sales", weights, product_weights), 1)
 
     def revenue(self) -> Any:

@@ -123,7 +123,7 @@ def learn(states: Sequence[BlockState], markups: Sequence[Array], adversaries: A
     accuracy = adversary_accuracy(tol)
     separable = [(state.bounds, z) for state, z in zip(states, markups) if state.bounds is not None]
     if separable:
-        refine(adversaries, *zip(*separable), accuracy)
+        refine(adversaries, [bounds for bounds, _ in separable], [z for _, z in separable], accuracy)
     for state, z in zip(states, markups):
         prices = state.space.prices(z)
         if state.bounds is None:

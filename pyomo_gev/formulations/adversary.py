@@ -134,7 +134,7 @@ class Adversary(ABC):
             m.utility_follows_u = Constraint(range(len(utilities)), rule=lambda m, i: m.utility[i] == utilities[i])
         else:
             m.utility = Expression(range(len(utilities)), initialize=dict(enumerate(utilities)))
-        values = add_values(
+        nodes = add_values(
             m,
             self.forest,
             list(m.utility.values()),
@@ -144,13 +144,13 @@ class Adversary(ABC):
             heat=data["temperature"][0],
             form=self.form,
         )
-        goals = self._objectives(m, data, u, values)
+        goals = self._objectives(m, data, u, nodes)
         m.objective = Objective(list(goals), rule=goals)
         return m
 
 
 class DemandAdversary(Adversary):
-    """For one markup a partition and a `Question`; convex. Prices are in units of 1/b, so any currency gives one NLP."""
+    """For one markup a partition and a `Question`; convex. In units of 1/b it is the same in any currency."""
 
     def __init__(self, demand: Demand) -> None:
         self.demand, n, slopes = demand, len(demand.costs), demand.slopes(demand.costs)

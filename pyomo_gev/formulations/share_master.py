@@ -18,7 +18,7 @@ import pyomo.core as pyo
 from ..choice.shares import log_denominator, log_shares
 from ..proofs.markups import MarkupBounds
 from ..support.numerics import Array, logsumexp
-from ..tolerances import SMALLEST_SHARE_UNIT, UNDERFLOW
+from ..tolerances import SMALLEST_SCALED_SHARE, SMALLEST_SHARE_UNIT, UNDERFLOW
 
 
 class Reference(NamedTuple):
@@ -49,7 +49,7 @@ class Reference(NamedTuple):
     def odds_of(self, master: Any) -> Array:
         """log(p_n/p_0) as a master's variables have it."""
         shares = np.array([x.value for x in (*master.scaled_share.values(), master.outside)], dtype=float)
-        logs = np.log(np.maximum(shares, UNDERFLOW**0.1))
+        logs = np.log(np.maximum(shares, SMALLEST_SCALED_SHARE))
         return self.log_odds + logs[:-1] - logs[-1]
 
 
@@ -77,7 +77,7 @@ def add_share_master(master: Any, bounds: MarkupBounds, at: Reference, margin: f
     master.excess, master.limits, paid = pyo.VarList(within=pyo.NonNegativeReals), pyo.ConstraintList(), []
     for row, level, penalty in zip(limits.weights, limits.levels.tolist(), limits.penalties.tolist()):
         if (size := float(np.abs(row) @ at.shares)) and penalty:
-            excess = 0.0 if np.isinf(penalty) else master.excess.add()
+            excess: Any = 0.0 if np.isinf(penalty) else master.excess.add()
             sales = weighted_sales(master, (row + margin * np.abs(row)) / size)
             master.limits.add(sales - excess <= level / size)
             if not np.isinf(penalty):
@@ -105,7 +105,7 @@ def share_master(bounds: MarkupBounds, z: Array) -> tuple[Any, Reference]:
         block.markup[partition] = float(at.z[n]) + block.theta[n] / block.scaled_share[n] / float(at.b[n])
         block.share[partition] = block.partition_share[n]
         rise = float(bounds.ranges[n].below(z[n]) - at.log_odds[n])
-        x = max(float(np.exp(rise)), UNDERFLOW**0.1)
+        x = max(float(np.exp(rise)), SMALLEST_SCALED_SHARE)
         block.scaled_share[n].value, block.t[n].value = x, -x * rise
         block.theta[n].value = float(x * (z[n] - at.z[n]) * at.b[n])
     costs = dict(zip(market.products, market.costs.tolist()))

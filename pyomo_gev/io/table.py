@@ -13,12 +13,11 @@ from ..model.problem import PricingProblem, require_problem
 from ..model.rule import PriceRule
 from ..support.checks import brief, listing, number
 from ..support.numerics import Label
+from ..tolerances import SAME_TOTAL
 from ..uncertainty import Box, Fixed, Mixture, UncertaintySet
 from .columns import NAMES, Columns, title_of
 from .grid import read_grid
 from .price_columns import BOUNDS, clear_placeholders, listed_prices, market_arguments, rival_names
-
-SAME_TOTAL = 5e-3  # relative: a row of totals or means is often rounded to three digits
 
 _NUMBERS = ("cost", "a", "b", "a_low", "a_high", "b_low", "b_high", "mu", "share")
 _TOTAL = re.compile(r"\b(?:(?:sub)?totals?|sum|summe|gesamt|average|mean)\b", re.IGNORECASE)

@@ -42,7 +42,7 @@ def _describes_a_market(problem: PricingProblem) -> bool:
 
 
 def _products(problem: PricingProblem) -> list[dict[str, Any]]:
-    costs, items = problem.__getstate__()["costs"], []  # the arguments hold the rivals' costs too
+    costs, items = problem.arguments["costs"], []  # the arguments hold the rivals' costs too
     for product, partition in problem.partition_of.items():
         item = {"name": str(product), "cost": costs.get(product), "partition": str(partition)}
         if product in problem.rivals:
@@ -61,7 +61,7 @@ def _options(problem: PricingProblem) -> dict[str, Any]:
         options["rules"] = [_given(vars(rule) | {"name": str(rule.name)}) for rule in problem.rules]
     if not problem.no_purchase:
         options["no_purchase"] = False
-    if problem.__getstate__()["markups"] is not None:
+    if problem.arguments["markups"] is not None:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", GevWarning)  # each was given when the problem was made
             if problem.replace(markups=None).markups != problem.markups:

@@ -130,6 +130,7 @@ class Adversaries:
 
     def model(self, block: Demand | Block, term: Term | None = None) -> Any:
         """A block's own Pyomo model, holding its latest question and answer. A `Block` needs a `term` before that."""
+        question: Any
         if isinstance(block, Block):
             question, u = self._latest.get(block) or (term, block.nominal)
             question = question.aimed_at(u)
@@ -182,8 +183,9 @@ class Adversaries:
 
     def _adversary(self, block: Demand | Block, question: Any) -> Adversary:
         if block not in self._adversaries:
-            general = isinstance(block, Block)
-            self._adversaries[block] = TermAdversary(question.region) if general else DemandAdversary(block)
+            self._adversaries[block] = (
+                DemandAdversary(block) if isinstance(block, Demand) else TermAdversary(question.region)
+            )
         return self._adversaries[block]
 
     def _answers(self, tasks: Sequence[Any], accuracy: float) -> list[Any]:

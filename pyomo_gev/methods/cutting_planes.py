@@ -1,8 +1,8 @@
 """Any market: rivals, bounds, rules, prices by product, and limits on coupled sets.
 
 Without limits or rules, the best prices against the worst scenario are often a saddle point and have a closed form, so
-the first round looks for that. Otherwise an NLP master in prices takes turns with the adversaries, which ends at a local
-optimum. The upper bound is the best profit against one scenario.
+the first round looks for that. Otherwise an NLP master in prices takes turns with the adversaries, which ends at a
+local optimum. The upper bound is the best profit against one scenario.
 """
 
 from __future__ import annotations

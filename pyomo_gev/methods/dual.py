@@ -17,8 +17,9 @@ from ..model.market import Market
 from ..proofs.sales import least_sales
 from ..support.checks import brief, listing
 from ..support.numerics import Array
+from ..tolerances import DIFFERENCE_STEP, DUAL_MARGIN, DUAL_RIDGE, RESOLVED_LIMIT, ROUNDING, UNDERFLOW
 
-MARGIN = 1e-10  # limits are tightened by this fraction, so that rounding cannot break them
+LONGEST_STEP = 10.0**12  # of a line search, in units of 1/b; every share has long vanished by then
 
 
 def best_multipliers(
@@ -31,7 +32,7 @@ def best_multipliers(
     """
     weights, caps = limits.weights, limits.penalties
     two_sided = limits.hard & (weights[limits.hard] < 0).any()  # these may leave no room to tighten
-    levels = limits.levels - MARGIN * np.abs(limits.levels) * ~two_sided
+    levels = limits.levels - DUAL_MARGIN * np.abs(limits.levels) * ~two_sided
     largest = np.abs(weights).max(axis=1, initial=0)
     units = 1 / (b * np.where(largest > 0, largest, 1))
 
@@ -40,7 +41,7 @@ def best_multipliers(
 
     def unsettled(nu: Array) -> Array:
         p = shares(nu @ weights)
-        slope, noise = levels - weights @ p, MARGIN / 10 * (np.abs(weights) @ p)
+        slope, noise = levels - weights @ p, DUAL_MARGIN / 10 * (np.abs(weights) @ p)
         return np.flatnonzero(((slope > noise) & (nu > 0)) | ((slope < -noise) & (nu < caps)))
 
     nu = np.zeros(len(levels)) if start is None else start
@@ -51,14 +52,14 @@ def best_multipliers(
         inside = np.flatnonzero((nu > 0) & (nu < caps))
         if len(inside) > 1 and len(moving):
             slope = gradient(nu)
-            nudges = 1e-6 * np.diag(units)[inside]
+            nudges = DIFFERENCE_STEP * np.diag(units)[inside]
             hessian = np.array([(gradient(nu + nudge) - slope)[inside] / nudge.sum() for nudge in nudges]).T
-            ridge = np.diag(1e-7 * np.abs(np.diag(hessian)) + 1e-300)
+            ridge = np.diag(DUAL_RIDGE * np.abs(np.diag(hessian)) + UNDERFLOW)
             direction = np.zeros(len(nu))
             direction[inside] = -np.linalg.solve(hessian + ridge, slope[inside])
             if np.isfinite(direction).all() and direction.any():
                 nu = _line_search(gradient, nu, direction / max(1, np.abs(direction / units).max()), caps)
-        if np.allclose(nu, before, rtol=1e-15, atol=0):
+        if np.allclose(nu, before, rtol=ROUNDING / 10, atol=0):
             break
     return nu
 
@@ -81,18 +82,18 @@ def _line_search(gradient: Callable[[Array], Array], nu: Array, direction: Array
     def slope_at(step: float) -> float:
         return float(gradient(at(step)) @ direction)
 
-    near, far, end = 0.0, 1.0, min(room.min(), 1e12)
+    near, far, end = 0.0, 1.0, min(room.min(), LONGEST_STEP)
     while slope_at(far := min(far, end)) < 0:
         if far == end:
             return at(end)
         near, far = far, 4 * far
-    return at(near if slope_at(near) >= 0 else brentq(slope_at, near, far, xtol=1e-14, disp=False))
+    return at(near if slope_at(near) >= 0 else brentq(slope_at, near, far, xtol=ROUNDING, disp=False))
 
 
 def require_feasible(market: Market) -> None:
     """Raise if it is plain that no prices keep the hard limits."""
     limits = market.partition_limits or market.limits
-    for t in np.flatnonzero(limits.hard) if not market.space.free else ():
+    for t in np.flatnonzero(limits.hard).tolist() if not market.space.free else ():
         if limits.broken(np.where(np.arange(len(limits.names)) == t, least := least_sales(market, t), -np.inf))[t]:
             counted = [market.products[i] for i in np.flatnonzero(market.limits.weights[t]).tolist()]
             raise InfeasibleError(
@@ -121,13 +122,13 @@ def _require_some_shares(limits: LimitTable) -> None:
     from scipy.optimize import linprog
 
     # Write p = q + ε with q ≥ 0, and maximise ε. Limits too small for the LP to resolve are eased.
-    size = np.abs(weights).max(axis=1).clip(1e-300)
+    size = np.abs(weights).max(axis=1).clip(UNDERFLOW)
     rows = np.vstack([weights / size[:, None], np.ones(weights.shape[1])])
     lhs = np.column_stack([rows, rows.sum(axis=1) + (np.arange(len(rows)) == len(names))])
-    rhs = np.append(np.where(levels > 0, np.maximum(levels / size, 1e-6), levels / size), 1)
+    rhs = np.append(np.where(levels > 0, np.maximum(levels / size, RESOLVED_LIMIT), levels / size), 1)
     cost, bounds = np.append(np.zeros(weights.shape[1]), -1), [(0, None)] * weights.shape[1] + [(None, None)]
     result = linprog(cost, A_ub=lhs, b_ub=rhs, bounds=bounds)
-    if result.status == 2 or (result.status == 0 and result.x[-1] <= 1e-14):
+    if result.status == 2 or (result.status == 0 and result.x[-1] <= ROUNDING):
         blamed = names if result.status else [name for name, y in zip(names, result.ineqlin.marginals) if y]
         raise InfeasibleError(
             f"the hard limits {listing(blamed)} are infeasible together: no sales meet them all. "

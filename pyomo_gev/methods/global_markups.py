@@ -40,7 +40,7 @@ class GlobalMarkups(Method):
     def refusal(problem: PricingProblem) -> str | None:
         market = problem.market
         if not market.separable or market.space.rows is not None or market.space.size > len(market.partitions):
-            return "the global method needs one markup and one set for each partition, limits by partition, and no rivals or rules"
+            return "the global method needs a separable market with one markup a partition and no rules"
         return (
             None
             if problem.limits or problem.markups == "partition"

@@ -166,7 +166,7 @@ class Run:
         shadow_prices = method.shadow_prices if status is Status.OPTIMAL and self.problem.limits else None
         finished = self._ended in (Status.OPTIMAL, Status.LOCAL)
         current = self._current if finished else today(self.problem, method.tol, 0)
-        extras = {"current": current, "open_side": method.open_side}
+        extras: dict[str, Any] = {"current": current, "open_side": method.open_side}
         return Solution(self.problem, guarantee, method.upper, status, self.history, shadow_prices, **extras)
 
     @cached_property

@@ -82,8 +82,8 @@ class Search:
                 continue
             n, promise = int(mix.losses.argmax()), -(self._level(gap) + mix.gain * mix.unit)
             split = np.arange(len(mix.z)) == n
-            for ends in ({"left": np.where(split, mix.z, node.left)}, {"right": np.where(split, mix.z, node.right)}):
-                heapq.heappush(waiting, (promise, next(order), node._replace(**ends)))
+            heapq.heappush(waiting, (promise, next(order), node._replace(left=np.where(split, mix.z, node.left))))
+            heapq.heappush(waiting, (promise, next(order), node._replace(right=np.where(split, mix.z, node.right))))
         return max([closed, *(node.bound for _, _, node in waiting)])
 
     def polish(self) -> None:

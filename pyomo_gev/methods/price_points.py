@@ -13,7 +13,7 @@ from ..model.market import Market
 from ..model.scenario import Scenario
 from ..support.checks import brief, listing
 from ..support.numerics import Array
-from ..tolerances import FEASIBLE, ROUNDING, UNDERFLOW
+from ..tolerances import FEASIBLE, ROUNDING, TINY
 
 MOST_COMBINATIONS = 5000  # of neighbouring points that are all tried
 MOST_PRODUCTS_PAIRED = 50  # with more, only one price moves at a time
@@ -91,7 +91,7 @@ class PricePoints:
         for scenario in scenarios:
             profit, shares = market.outcome(scenario.with_rivals(prices), *scenario.arrays)
             profits, peaks = np.minimum(profits, profit), np.maximum(peaks, shares @ limits.weights.T)
-        over = np.maximum(peaks - limits.levels, 0) / np.maximum(np.abs(limits.levels), UNDERFLOW**0.5)
+        over = np.maximum(peaks - limits.levels, 0) / np.maximum(np.abs(limits.levels), TINY)
         allowed = ((self.low <= candidates) & (candidates <= self.high)).all(axis=1)
         allowed &= ~market.space.rules.broken(prices).any(axis=-1)
         return np.array([-profits, np.where(allowed, over @ limits.hard, np.inf)])

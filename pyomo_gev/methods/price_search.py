@@ -15,7 +15,7 @@ from ..model.market import Market
 from ..model.scenario import Scenario
 from ..nlp.outcome import Outcome
 from ..support.numerics import Array
-from ..tolerances import AT_BOUND, FEASIBLE, FIRST_GAP, LOCAL_WINDOW, PEAK_ACCURACY, UNDERFLOW
+from ..tolerances import AT_BOUND, FEASIBLE, FIRST_GAP, LOCAL_WINDOW, PEAK_ACCURACY, SAME_SALES, UNDERFLOW
 from .adversaries import Adversaries
 from .cut_pool import CutPool
 from .loop import adversary_accuracy
@@ -65,7 +65,7 @@ class PriceSearch:
                 radius = min(step, radius) / 2  # the cuts misled the master, so look nearer to where it came from
                 trial = center._replace(settled=radius < LOCAL_WINDOW and not center.excess)
             else:
-                radius = RADIUS if excess > FIRST_GAP**2 else min(2 * radius, RADIUS)
+                radius = RADIUS if excess > SAME_SALES else min(2 * radius, RADIUS)
             yield trial
             if settled and overshoot > FEASIBLE and not (fines := fines[1:]):
                 return

@@ -61,7 +61,7 @@ def solve_many(
     problems: Iterable[PricingProblem], *, executor: Executor | None = None, **options: Any
 ) -> list[Solution]:
     """`solve` for each of several independent problems, one task each on the executor, in order."""
-    if not isinstance(problems, Iterable):
+    if isinstance(problems, Mapping) or not isinstance(problems, Iterable):
         raise InputError(f"problems is {brief(problems)}; give a list of problems, or use solve for one")
     calls = [(k, problem, options) for k, problem in enumerate(problems)]
     return list(gather(executor, _solve_one, calls, [f"problems[{k}]" for k in range(len(calls))]))

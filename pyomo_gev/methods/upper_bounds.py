@@ -42,6 +42,7 @@ class Replies:
         market, limits, (a, b) = self.market, self.market.limits, scenario.arrays
         rivals = scenario.with_rivals(market.space.base)
         level, offer = (0.0, None) if last is None else (last.level, last.offer)
+        known, nu = self.shape.against(a, b[market.part], rivals), np.zeros(0)
 
         def shares(charges: Array | float) -> Array:
             nonlocal known, level, offer
@@ -49,7 +50,6 @@ class Replies:
             level, offer = known.solve(level, None if offer is None or offer.nests is None else offer.nests.theta)
             return known.shares(offer)
 
-        known, nu = self.shape.against(a, b[market.part], rivals), np.zeros(0)
         if limits.names:
             nu = best_multipliers(shares, limits, b.max(), None if last is None else last.multipliers)
         shares(nu @ limits.weights)

@@ -58,7 +58,8 @@ class PricingProblem:
     rules: tuple[PriceRule, ...]
     no_purchase: bool
     markups: str
-    market: Market  # for the library's own use
+    market: Market  # this and the next are for the library's own use
+    arguments: Mapping[str, Any]
 
     def __init__(
         self,
@@ -122,7 +123,7 @@ class PricingProblem:
         )  # fmt: skip
 
         # Rivals' costs and prices of today are kept, for a copy in which the seller owns them.
-        self._arguments: dict[str, Any] = {key: getattr(self, key) for key in _KEPT_AS_THEY_ARE} | {
+        self.arguments = {key: getattr(self, key) for key in _KEPT_AS_THEY_ARE} | {
             "partitions": self.partition_of,
             "costs": known_costs,
             "current_prices": known_prices,
@@ -146,8 +147,8 @@ class PricingProblem:
 
     def replace(self, **changes: Any) -> PricingProblem:
         """A copy with some of the constructor's arguments changed."""
-        require_known(changes, self._arguments, "replace", "keyword")
-        kept = dict(self._arguments)
+        require_known(changes, self.arguments, "replace", "keyword")
+        kept: dict[str, Any] = dict(self.arguments)
         if "rivals" in changes:  # what was known of a product that becomes a rival gives way to its new price
             rivals = arguments.rivals(changes["rivals"], None)
             for key in ("current_prices", "price_bounds"):
@@ -164,7 +165,7 @@ class PricingProblem:
         return Scenario.nominal(self.market)
 
     def __setattr__(self, key: str, value: Any) -> None:
-        if "_arguments" in self.__dict__:
+        if "arguments" in self.__dict__:
             raise AttributeError(f"a problem does not change; use problem.replace({key}=...)")
         super().__setattr__(key, value)
 
@@ -172,7 +173,7 @@ class PricingProblem:
         return self
 
     def __getstate__(self) -> dict[str, Any]:
-        return self._arguments
+        return dict(self.arguments)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "partition_of" in state:  # format 1 held the attributes, and all that was derived from them

@@ -40,7 +40,7 @@ class Scenario(Mapping[str, Any]):
 
     def point(self, block: Block) -> Array:
         """The coordinates of one of the market's blocks; its nominal ones if this scenario was built from others."""
-        points = [self._by_partition.get(placed.set.partitions) for placed in block.sets]
+        points: list[Any] = [self._by_partition.get(placed.set.partitions) for placed in block.sets]
         return block.nominal if any(u is None for u in points) else np.concatenate(points)
 
     @cached_property

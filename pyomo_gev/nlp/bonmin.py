@@ -12,6 +12,7 @@ from pyomo.opt import TerminationCondition as Termination
 from ..errors import InputError, UnsupportedError
 from ..support.checks import listing
 from ..support.numerics import Array
+from ..tolerances import BOUND_ROUNDING, CUTOFF_STEP, EQUALITY_WIDTH, INTEGER_TOLERANCE
 from .ipopt import EmbeddedIpopt
 from .outcome import Outcome
 from .program import LOCK, Answer, Program
@@ -20,10 +21,6 @@ from .signals import interruptible
 from .worker import OUT_OF_TIME, Worker
 
 NO_POINT = 1e49  # without an integer point, Bonmin reports a cost of 1e50 or more
-INTEGER_TOLERANCE = 1e-8  # at Bonmin's 1e-6, a binary at "0" lets a whole unit through a big-M of a million
-CUTOFF_STEP = 1e-9  # absolute: Bonmin drops nodes that gain less than this, and its own 1e-5 is coarser than our gaps
-BOUND_ROUNDING = 1e-9  # a bound this near an integer, such as 0.3 / 0.1, allows that integer
-EQUALITY_WIDTH = 1e-9  # given to equalities that outnumber the variables, which Ipopt would refuse
 POLISH_SECONDS = 1.0  # the least time for the last NLP, so that a point found at the time limit is not lost
 
 PREFIX = "bonmin."

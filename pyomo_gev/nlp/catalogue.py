@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-GLOBAL_GAP = 1e-7  # ten times finer than the gap that we prove; Gurobi's own is 1e-4
+from ..tolerances import GLOBAL_GAP
+
 MOST_NODES = 100  # on a nonlinear model, where branch and bound closes its gap only in the limit
 
 

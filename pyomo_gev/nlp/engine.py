@@ -12,11 +12,9 @@ import numpy as np
 
 from ..errors import InputError
 from ..support.numerics import Array
+from ..tolerances import BOUND_DISTANCE, ENOUGH_ROOM, IPOPT_DEFAULTS
 
 MOST_SOLVERS = 4  # kept ready, one for each set of options
-ROUNDING = 2e-15  # about ten units in the last place: a smaller distance from a bound is lost
-ENOUGH_ROOM = 1e-14  # a start this far inside its bounds is clear of ROUNDING
-IPOPT_DEFAULTS = {"bound_frac": 1e-2, "bound_relax_factor": 1e-8, "mu_init": 0.1, "constr_viol_tol": 1e-4}
 
 _DERIVATIVES = ("nlp_grad_f", "nlp_jac_g", "nlp_hess_l")
 _UNDEFINED = re.compile(r"(nlp_\w+) failed: \w+ detected for output \w+, at (?:nonzero index \d+ )?\(row (\d+)")
@@ -100,7 +98,7 @@ def _with_room(data: Mapping[str, Array], options: dict[str, Any]) -> tuple[Mapp
         return data, options
     for kind in "xg":
         low, high = data[f"lb{kind}"], data[f"ub{kind}"]
-        width, rounding = high - low, ROUNDING * np.maximum(np.abs(low), min(numbers["mu_init"], 1))
+        width, rounding = high - low, BOUND_DISTANCE * np.maximum(np.abs(low), min(numbers["mu_init"], 1))
         if (narrow := (width > 0) & (width * fraction < rounding)).any():
             closed = narrow & (width < rounding)
             data = {**data, f"lb{kind}": np.where(closed, high, low)}

@@ -12,6 +12,7 @@ import numpy as np
 from pyomo.opt import TerminationCondition as Termination
 
 from ..support.numerics import Array
+from ..tolerances import TINY
 from .options import from_text, typed_options
 from .outcome import STOPPED, Outcome, load, pyomo_results, report_objective
 from .parts import require_model
@@ -20,7 +21,6 @@ from .plugin import Plugin
 from .program import Answer, Program
 from .scaling import Scaling, read_scaling
 
-LEAST_SECONDS = 1e-9  # Ipopt refuses a time limit of 0
 NO_LIMIT = 1e20  # Ipopt's own default for it
 
 
@@ -66,9 +66,7 @@ class EmbeddedIpopt(Plugin):
         if logfile is not None:
             settings = {"file_print_level": 5, **settings, "output_file": os.fsdecode(logfile)}
         if timelimit is not None:
-            settings["max_wall_time"] = min(
-                max(float(timelimit), LEAST_SECONDS), settings.get("max_wall_time", NO_LIMIT)
-            )
+            settings["max_wall_time"] = min(max(float(timelimit), TINY), settings.get("max_wall_time", NO_LIMIT))
         program = self._programs.get(model)
         if program is None or not program.describes(model):
             program = Program(model, fold=True)

@@ -12,35 +12,31 @@ from typing import Any
 import numpy as np
 
 from ..support.numerics import Array
-from .program import SAME_COST, Answer, Program
+from ..tolerances import IPOPT_IN_PLACE, PLATEAU_NOISE, PLATEAU_SLOPE, SAME_COST, UNDERFLOW
+from .program import Answer, Program
 
-FLAT = 1e-3  # absolute: with a smaller slope or objective, Ipopt's tolerance of 1e-8 leaves under five digits
-NOISE = 1e-12  # absolute: an objective near 0 may seem to worsen by this much through rounding
-SMALLEST_SIZE = 1e-300  # so that the factor, its inverse, is finite
 MOST_GROWTH = 100  # an answer that gains more than this times the size was solved at the wrong scale
 MOST_RESCALINGS = 12
-# Ipopt stays near the start, instead of pushing it back onto the plateau.
-_IN_PLACE = {"bound_push": 1e-10, "mu_init": 1e-7, "max_iter": 100}
 
 
 def leave_plateau(program: Program, data: Mapping[str, Array], options: Mapping[str, Any], answer: Answer) -> Answer:
     """A better optimum if solving again with the objective rescaled finds one, and otherwise the same answer."""
     here = program.probe(data, answer.x)
-    if not here.slope < FLAT:
+    if not here.slope < PLATEAU_SLOPE:
         return answer
     start = program.probe(data, np.clip(data["x0"], data["lbx"], data["ubx"]))
     lost = here.cost - start.cost if start.feasible else 0.0
-    if -FLAT < min(here.cost, here.cost - lost) < 0:
+    if -PLATEAU_SLOPE < min(here.cost, here.cost - lost) < 0:
         point = start if lost > 0 else here
         size = -point.cost
-    elif lost > SAME_COST * abs(here.cost) + NOISE:
+    elif lost > SAME_COST * abs(here.cost) + PLATEAU_NOISE:
         point, size = start, lost
     else:
         return answer
 
     for _ in range(MOST_RESCALINGS):
-        scaling = {"obj_scaling_factor": float(1 / np.clip(size, SMALLEST_SIZE, 1))}
-        trial = program.solve({**data, "x0": point.x}, {**_IN_PLACE, **options, **scaling})
+        scaling = {"obj_scaling_factor": float(1 / np.clip(size, UNDERFLOW, 1))}
+        trial = program.solve({**data, "x0": point.x}, {**IPOPT_IN_PLACE, **options, **scaling})
         reached = program.probe(data, trial.x)
         gain = point.cost - reached.cost
         if trial.outcome.solved and reached.cost < here.cost and gain < MOST_GROWTH * size:

@@ -14,7 +14,8 @@ from pyomo.opt import TerminationCondition as Termination
 from ..errors import InputError, SolverError, UnsupportedError
 from ..support.checks import listing
 from ..support.numerics import Array
-from .engine import IPOPT_DEFAULTS, Engine, Run
+from ..tolerances import CONSTANT_ROW, IPOPT_DEFAULTS, PROBE_SLACK, SAME_COST
+from .engine import Engine, Run
 from .evaluation import leaf_value
 from .folding import FoldingTape
 from .options import typed_options
@@ -23,10 +24,6 @@ from .parts import active_parts
 from .scaling import Scaling, scaled_nlp
 from .signals import interruptible
 from .tape import Tape
-
-SAME_COST = 1e-6  # two solves of one optimum differ by less
-CONSTANT_ROW = 1e-8  # a row without free variables may be off by this much, as in Pyomo's NL writer
-PROBE_SLACK = 1e-7  # Ipopt relaxes each bound by 1e-8, so its own answers are feasible only to about this
 
 # Neither CasADi's symbolic layer nor Pyomo's temporary files may be used by two threads at once.
 LOCK = threading.RLock()

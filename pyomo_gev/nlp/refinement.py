@@ -12,10 +12,9 @@ from typing import Any
 from pyomo.opt import TerminationCondition as Termination
 
 from ..errors import UnsupportedError
+from ..tolerances import ROUGHLY_EQUAL
 from .outcome import Outcome
 from .parts import cost, free_variables
-
-ROUGHLY_EQUAL = 1e-4  # what a global solver's point may gain in the objective by using its tolerances
 
 Point = list[tuple[Any, Any]]  # variables with their values
 

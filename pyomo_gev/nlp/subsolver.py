@@ -12,6 +12,7 @@ from pyomo.opt import TerminationCondition as Termination
 
 from ..errors import GevError, InputError, NotInstalledError, UnsupportedError
 from ..support.checks import as_dict, brief, listing
+from ..tolerances import IPOPT_COOLER, IPOPT_PRECISE, IPOPT_WARM, LEAST_SECONDS, NEAR_INTEGER
 from . import interfaces, meta
 from .bonmin import EmbeddedMinlp, without_bonmin
 from .catalogue import MOST_NODES, ancestry, product_of
@@ -23,23 +24,17 @@ from .program import LOCK
 from .refinement import point_of, refined
 from .silence import held_back
 
-LEAST_SECONDS = 1e-3  # some solvers take a limit of 0 for none
-NEAR_INTEGER = 1e-5  # the loosest integrality tolerance of the known solvers, Gurobi's; a value so near is rounded
 LONGEST_MESSAGE = 600
 
-# Four digits finer than the gap that is proved from the answers.
-_PRECISE = {"tol": 1e-10, "constr_viol_tol": 1e-10, "acceptable_tol": 1e-8, "max_iter": 500}
-# The start is near the answer, so Ipopt should not push it far from its bounds.
-_WARM = {"mu_init": 1e-6, "bound_push": 1e-6, "bound_frac": 1e-6}
 _SCALED = {"obj_scaling_factor": 1.0}  # our models are, so gev.ipopt need not look for a plateau
 _EMBEDDED_ONLY = ({**_SCALED, "bound_mult_init_method": "mu-based"}, _SCALED, _SCALED)  # POUNCE refuses that method
 
 # What each attempt suggests to an Ipopt or POUNCE: a warm start, a cooler one with a little room at the bounds, and
 # a cold one. The user's own options take precedence.
 ATTEMPTS: tuple[dict[str, Any], ...] = (
-    {**_PRECISE, **_WARM, "bound_relax_factor": 0.0},
-    {**_PRECISE, "bound_relax_factor": 1e-10, "mu_init": 1e-3},
-    {**_PRECISE, "mu_strategy": "adaptive", "max_iter": 3000},
+    {**IPOPT_PRECISE, **IPOPT_WARM, "bound_relax_factor": 0.0},
+    {**IPOPT_PRECISE, **IPOPT_COOLER},
+    {**IPOPT_PRECISE, "mu_strategy": "adaptive", "max_iter": 3000},
 )
 
 # The base classes that define an interface, by the start of their module and their name. The nearest one decides.

@@ -12,10 +12,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..choice.shares import log_denominator, log_outside
+from ..model.demand import PlacedSet
 from ..model.market import Market
 from ..model.scenario import Scenario
 from ..support.numerics import Array, log_positive, logsumexp
-from ..tolerances import CANCELLATION, FIRST_TRY, UNDERFLOW
+from ..tolerances import CANCELLATION, FIRST_TRY, SEARCH_ACCURACY, UNDERFLOW
 from .branching import Budget, establish, widening_gaps
 from .corners import least_averages
 from .descent import lower_term
@@ -47,7 +48,7 @@ class Average:
         return [Term(region, self.margins[region.block.rows] - level) for region in self.regions]
 
     def scenario(self) -> Scenario:
-        prices, sets, points = np.empty(len(self.margins)), [], []
+        prices, sets, points = np.empty(len(self.margins)), list[PlacedSet](), []
         for region, point in zip(self.regions, self.points):
             u, prices[region.block.rows] = region.split(point)
             sets += region.block.sets
@@ -73,7 +74,7 @@ class Average:
         The bound need not exceed `enough`.
         """
         floor = float(np.min(self.margins, initial=0 if self.market.no_purchase else np.inf))
-        self.search(tol * FIRST_TRY**2)
+        self.search(tol * SEARCH_ACCURACY)
 
         def level(gap: float) -> float:
             spare = max(gap * abs(min(self.value + constant, enough)), CANCELLATION * self.size)
@@ -85,7 +86,7 @@ class Average:
                 if (verdict := self._establish(aim, allowed, gap * FIRST_TRY)) is not None:
                     floor = aim if verdict else floor
                     return verdict
-                self.search(tol * FIRST_TRY**2)
+                self.search(tol * SEARCH_ACCURACY)
             return True
 
         if not any(region.dimension for region in self.regions):
@@ -139,4 +140,4 @@ class Average:
             low.append(ends[0])
             high.append(ends[1])
         sides = np.concatenate(low), np.concatenate(high)
-        return float(least_averages(np.concatenate(least)[None], *sides, self.market.no_purchase)[0][0])
+        return float(least_averages(np.concatenate(least)[None], *sides, no_purchase=self.market.no_purchase)[0][0])

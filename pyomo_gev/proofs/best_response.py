@@ -50,7 +50,7 @@ class BestResponse:
     def __init__(self, market: Market, components: Sequence[int] | None = None) -> None:
         self.market, network = market, market.network
         self.lower, self.upper = market.space.implied_bounds()
-        place, mu, flat, deep = market.row, [], list[tuple[int, int, float]](), list[int]()
+        place, mu, flat, deep = market.row, list[float](), list[tuple[int, int, float]](), list[int]()
         for k in range(len(network.components[1])) if components is None else components:
             (top, weight), *others = network.components[1][k]
             if others or network.height.get(top, 0) > 1:

@@ -52,7 +52,7 @@ def widening_gaps(prove: Callable[[float, Budget], bool], tol: float, budget: Bu
     The closest gaps come first, with little branching; then gaps from wide to narrow, so that whatever the budget
     buys is kept. Half of the budget is left for later proofs.
     """
-    if prove(tol * FIRST_TRY, budget.part(0)) or prove(tol / 2, budget.part(FIRST_TRY**0.5)):
+    if prove(tol * FIRST_TRY, budget.part(0)) or prove(tol / 2, budget.part(0.1)):
         return True
     allowed, rungs = budget.part(0.5), max(math.floor(math.log(1 / tol, WIDENING)), 0)
     return all(prove(tol / 2 * WIDENING**rung, allowed) for rung in range(rungs, -1, -1))

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..support.numerics import Array
-from ..tolerances import OUTLINE_SLACK, UNDERFLOW
+from ..tolerances import OUTLINE_SLACK, TINY
 from .minorant import Quadratic
 
 SWEEPS = 2  # over the inequalities; any multipliers give a valid bound
@@ -55,7 +55,7 @@ class Cells(NamedTuple):
         value, gradient, curvature = quadratic.value, quadratic.gradient, quadratic.curvature
         constant = value - (gradient * anchors).sum(axis=1)
         cut = self.below_linear(constant - quadratic.loss, gradient)
-        half = np.maximum((self.high - self.low) / 2, UNDERFLOW**0.25)
+        half = np.maximum((self.high - self.low) / 2, TINY)
         for part in (1.0, 0.5, 0.0) if self.balls else (0.0,):
             rest, pull, offset = curvature, part * cut.pull, 0.0
             if part:
@@ -106,13 +106,13 @@ class Cells(NamedTuple):
 
 def _ball_multiplier(slope: Array, low: Array, high: Array) -> Array:
     """About the λ at which clip(-slope/λ) has length 1, by rescaling the coordinates that are not clipped."""
-    pull = np.sqrt((slope**2).sum(axis=1)) + UNDERFLOW**0.25
+    pull = np.sqrt((slope**2).sum(axis=1)) + TINY
     for _ in range(6):
         free = -slope / pull[:, None]
         point = np.clip(free, low, high)
         inner = (np.where(point == free, point, 0) ** 2).sum(axis=1)
         room = 1 - (point**2).sum(axis=1) + inner
-        pull = pull * np.sqrt(np.where(room > 0, inner / np.maximum(room, UNDERFLOW**0.25), 4).clip(1 / 16, 16))
+        pull = pull * np.sqrt(np.where(room > 0, inner / np.maximum(room, TINY), 4).clip(1 / 16, 16))
     return pull
 
 

@@ -12,7 +12,7 @@ from ..choice.shares import log_denominator
 from ..support.numerics import Array, log_positive
 
 
-def least_averages(margins: Array, low: Array, high: Array, no_purchase: bool = True) -> tuple[Array, Array]:
+def least_averages(margins: Array, low: Array, high: Array, *, no_purchase: bool = True) -> tuple[Array, Array]:
     """For each row m, the least Σ m_n p_n over low ≤ log Gⁿ ≤ high, and which parts are then high.
 
     The ends are the same for all rows, or have rows of their own.

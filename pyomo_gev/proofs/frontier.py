@@ -42,8 +42,10 @@ def most_worth(markets: Markets, beta: Array, aim: Array, peak: Array, log_y: Ar
     d = markets.weights
     least, most = np.minimum(d.min(axis=1, keepdims=True), 0), np.maximum(d.max(axis=1, keepdims=True), 0)
     edges = np.sort(np.clip(np.hstack([np.outer(peak, _EDGES), d, least, most]), least, most), axis=1)
+    owner: Any
     owner, k = np.nonzero((np.diff(edges, axis=1) > 0) | (least == most))
     ends, log_y = np.array([edges[owner, k], edges[owner, k + 1]]), log_y[owner]
+    known: Any
     known, bounds = np.full(len(owner), np.inf), np.zeros(len(d))
     for generation in range(GENERATIONS):
         step, last = np.full(len(owner), 0.4**generation / 2), np.zeros(len(owner))

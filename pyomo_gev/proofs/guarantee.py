@@ -10,7 +10,7 @@ from ..model.guarantee import Guarantee
 from ..model.market import Market
 from ..model.scenario import Scenario
 from ..support.numerics import Array
-from ..tolerances import FIRST_TRY, PEAK_ACCURACY
+from ..tolerances import FIRST_TRY, PEAK_ACCURACY, SEARCH_ACCURACY
 from .average import Average
 from .branching import Budget
 from .markups import MarkupBounds
@@ -22,7 +22,7 @@ def prove(market: Market, prices: Array, tol: float, budget: Budget, starts: Seq
     z, limits = market.common_markups(prices), market.partition_limits
     if z is None or limits is None or not market.separable or market.certain:
         return prove_by_averages(market, prices, tol, budget, starts)[0]
-    bounds, accuracy = MarkupBounds(market, limits), tol * FIRST_TRY**2
+    bounds, accuracy = MarkupBounds(market, limits), tol * SEARCH_ACCURACY
     for one, x, block in zip(bounds.ranges, z, sorted(market.blocks, key=lambda block: block.sets[0].columns[0])):
         for start in starts if one.demand.set.dimension and len(market.blocks) == len(z) else ():
             one.learn(one.demand.scenario(start.point(block)))

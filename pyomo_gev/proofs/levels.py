@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..support.numerics import Array, log_positive, logsumexp
-from ..tolerances import CANCELLATION, UNDERFLOW
+from ..tolerances import ACCUMULATED, TINY, UNDERFLOW
 from .extremes import Cuts
 
 VANISHED = 2 * math.log(UNDERFLOW)  # a log G that is negligible beside even the smallest profit that counts
@@ -90,13 +90,13 @@ class Requirements(NamedTuple):
 
         earning = self._replace(**{k: getattr(self, k)[self.earns > 0] for k in ("earns", "offsets", "needs")})
         for rows in (earning, self, self)[int(np.isfinite(left).all()) :]:
-            gains, losses = rows.greatest(np.maximum(left, np.minimum(right, -1 / UNDERFLOW**0.25)), right)
+            gains, losses = rows.greatest(np.maximum(left, np.minimum(right, -1 / TINY)), right)
             spare, owed = log_positive(-rows.needs)[:, None], log_positive(rows.needs)[:, None]
-            if (_total(gains, spare) + CANCELLATION**0.75 < _total(losses, owed)).any():
+            if (_total(gains, spare) + ACCUMULATED < _total(losses, owed)).any():
                 return None
             gains, losses = np.logaddexp(_others(gains), spare), np.logaddexp(_others(losses), owed)
             with np.errstate(divide="ignore", invalid="ignore"):
-                room = gains + np.log(CANCELLATION**0.75 - np.expm1(np.fmin(losses - gains, 0)))
+                room = gains + np.log(ACCUMULATED - np.expm1(np.fmin(losses - gains, 0)))
                 fixed = self.high.markups_for(room - np.log(-rows.offsets))
             # For a piece of the profit, s = -net solves s·exp(h + b·offset + b·s) = room.
             h, b = self.high.h, self.high.b
@@ -115,9 +115,9 @@ class Requirements(NamedTuple):
         y goes by requirement, and may go by partition too. `sides` are offsets, no lower than the true ones, whose nets
         choose between the lowest and the highest demand. Any choice gives an upper bound.
 
-        Between the kinks of the envelopes and the zeros of the nets, the sum is (p + p′t)·exp(-b₁t) + (q + q′t)·exp(-b₂t),
-        a gain and a loss. The loss only shrinks, so the sum can peak only once the gain falls. From there on, the log of
-        the ratio of their derivatives turns at most twice, at the roots of a quadratic. That leaves three brackets,
+        Between the kinks of the envelopes and the zeros of the nets, the sum is a gain (p + p′t)·exp(-b₁t) and a loss
+        (q + q′t)·exp(-b₂t). The loss only shrinks, so the sum can peak only once the gain falls. From there on, the log
+        of the ratio of their derivatives turns at most twice, at the roots of a quadratic. That leaves three brackets,
         each with at most one stationary point.
         """
         sides = self.offsets if sides is None else sides

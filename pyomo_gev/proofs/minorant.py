@@ -21,6 +21,7 @@ import numpy as np
 
 from ..choice.forest import Forest
 from ..support.numerics import Array, dense, log_positive, logsumexp
+from ..tolerances import SERIES
 from .term import Term
 
 MOST_PATHS_AN_EDGE = 30  # with more, no path goes into B
@@ -122,15 +123,15 @@ class Minorant:
 
 def _square_share(log_p: Array, top: Array) -> Array:
     """min(1, p·κ(top)). Near 0, where the formula cancels, κ(h) ≤ exp(h/2) serves."""
-    h = np.maximum(top, 0.01)
-    log_kappa = np.where(top < 0.01, top / 2, h + np.log(2 * (-np.expm1(-h) - h * np.exp(-h)) / h**2))
+    h = np.maximum(top, SERIES)
+    log_kappa = np.where(top < SERIES, top / 2, h + np.log(2 * (-np.expm1(-h) - h * np.exp(-h)) / h**2))
     return np.exp(np.minimum(log_p + log_kappa, 0))
 
 
 def _remainder_share(log_p: Array, top: Array, remainder: Array) -> Array:
     """min(1, p·exp(top)·η(remainder)). Near 0, η(r) ≤ exp(r) serves."""
-    r = np.maximum(remainder, 0.01)
-    return np.exp(np.minimum(log_p + top + remainder + np.where(remainder < 0.01, 0, np.log(-np.expm1(-r) / r)), 0))
+    r = np.maximum(remainder, SERIES)
+    return np.exp(np.minimum(log_p + top + remainder + np.where(remainder < SERIES, 0, np.log(-np.expm1(-r) / r)), 0))
 
 
 def _squares(weights: Array, rows: Array) -> Array:

@@ -19,7 +19,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..support.numerics import Array
-from ..tolerances import CANCELLATION, FINEST_INTERVAL
+from ..tolerances import ACCUMULATED, CANCELLATION, FINEST_INTERVAL
 
 MOST_NEWTON_STEPS = 100
 
@@ -83,7 +83,7 @@ class Nests(NamedTuple):
         ends = self.at(np.array([high, low])).log_g - near.log_g
         bound = self._tangent(level, near.theta, near.margin, np.zeros(ends[0].shape), *ends)
         bound = np.where(self.mu > 1, bound, near.margin - level)
-        if (bound - (near.margin - level) <= CANCELLATION**0.75 * (np.abs(near.margin) + abs(level))).all():
+        if (bound - (near.margin - level) <= ACCUMULATED * (np.abs(near.margin) + abs(level))).all():
             return bound, near.theta
 
         ratio, unit = 1 + 1 / math.sqrt(self.mu.max()), 1 / (self.mu * np.maximum.reduceat(self.b, self.starts))

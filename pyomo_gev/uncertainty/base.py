@@ -13,7 +13,7 @@ import numpy as np
 from ..errors import InputError, UnsupportedError, located
 from ..support.checks import as_dict, brief, listing, vector
 from ..support.numerics import Array, Label, dense
-from ..tolerances import INCONSISTENT_SET
+from ..tolerances import INCONSISTENT_SET, NOMINAL_INSIDE
 
 ScenarioLike = Mapping[str, Any]  # {"a": {product: number}, "b": {partition: number}}
 S = TypeVar("S", bound="UncertaintySet")
@@ -158,7 +158,7 @@ class UncertaintySet(ABC):
 
     def require_valid(self) -> None:
         nominal = np.asarray(self.nominal(), dtype=float)
-        if np.abs(self.project(nominal) - nominal).max(initial=0) > 1e-8:
+        if np.abs(self.project(nominal) - nominal).max(initial=0) > NOMINAL_INSIDE:
             raise InputError(f"the nominal u lies outside the set; give {type(self).__name__} a method nominal()")
         low, high = self.b_range()
         for partition, least, most in zip(self.partitions, low, high):

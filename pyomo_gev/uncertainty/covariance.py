@@ -11,11 +11,9 @@ import numpy as np
 from ..errors import InputError
 from ..support.checks import brief, listing, number
 from ..support.numerics import Array, Label
+from ..tolerances import ASYMMETRY, NEGATIVE_EIGENVALUE, ZERO_EIGENVALUE
 
 # These are absolute, for correlations.
-ASYMMETRY = 1e-3  # a Hessian by finite differences is less symmetric than rounding; a wrong entry differs by more
-NEGATIVE_EIGENVALUE = 1e-6  # as a part of the largest: a singular matrix that was printed to six digits has such
-ZERO_EIGENVALUE = 1e-14  # for each row: below this an eigenvalue is the rounding of 0
 
 
 def by_label(frame: Any, keys: Sequence[tuple[str, Label]]) -> Array:

@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
-from ..support.checks import brief, number, require_known, require_unique
+from ..errors import InputError, warn
+from ..support.checks import brief, listing, number, require_known, require_unique
 from ..support.numerics import Array, Label
+from ..tolerances import FLAT_AXIS
 from .base import Outline, ScenarioLike, UncertaintySet
 from .covariance import by_label, covariance_root
 
@@ -20,7 +21,7 @@ class Ellipsoid(UncertaintySet):
 
     `parameters` names the rows of the covariance Σ, each as ("a", product) or ("b", partition); the others are
     fixed. Σ may be singular. By default the rows are all of a and then all of b, in the order of `center`.
-    A DataFrame that is labelled with such pairs is read by its labels.
+    A DataFrame or an xarray that is labelled with such pairs, or with the plain names, is read by its labels.
     """
 
     _DERIVED = ("matrix",)  # the root stays, as another machine could factor Σ in other coordinates u
@@ -34,12 +35,11 @@ class Ellipsoid(UncertaintySet):
         parameters: Sequence[tuple[str, Label]] | None = None,
     ) -> None:
         self.origin = self._cover(center, "center")
-        labelled = hasattr(covariance, "columns") and any(isinstance(x, tuple) for x in covariance.index)
-        parameters = list(covariance.index) if labelled and parameters is None else parameters
+        covariance, labels = self._labels(covariance.to_pandas() if hasattr(covariance, "to_pandas") else covariance)
+        parameters = labels if parameters is None else parameters
         keys = list(self._index) if parameters is None else [self._key(item) for item in parameters]
         require_unique(keys, "parameter")
-        if labelled:
-            covariance = by_label(covariance, keys)
+        covariance = covariance if labels is None else by_label(covariance, keys)
         self.parameters = tuple(keys)
         root = covariance_root(covariance, keys)
         self._covariance: Array | None = np.array(covariance, dtype=float).reshape(len(keys), len(keys))
@@ -56,10 +56,28 @@ class Ellipsoid(UncertaintySet):
         size = np.linalg.norm(root, axis=1, keepdims=True)
         if root.shape[1]:
             left, values, _ = np.linalg.svd(root / np.where(size > 0, size, 1), full_matrices=False)
-            root = size * (left * values)[:, values > 1e-12]
+            root = size * (left * values)[:, values > FLAT_AXIS]
         result._root = root
         result._scale(radius)
         return result
+
+    def _labels(self, covariance: Any) -> tuple[Any, list[Any] | None]:
+        """A DataFrame labelled with pairs, and those; or anything else as it is, and None."""
+        if not hasattr(covariance, "columns"):
+            return covariance, None
+        names = {label: (kind, label) for kind, label in self._index}
+        names = {x: pair for x, pair in names.items() if not {("a", x), ("b", x)} <= self._index.keys()}
+        given = [list(axis) for axis in (covariance.index, covariance.columns) if list(axis) != [*range(len(axis))]]
+        if not given:
+            return covariance, None
+        if not any(isinstance(x, tuple) or x in names for x in given[0]):
+            warn(
+                f"the covariance's labels {listing(given[0])} name no parameter, so it is read by position; label it "
+                'with pairs such as ("a", product) and ("b", partition)'
+            )
+            return (covariance[given[0]] if given[1:] and set(given[0]) == set(given[1]) else covariance), None
+        rows, columns = ([names.get(x, x) for x in axis] for axis in (given[0], given[-1]))
+        return covariance.set_axis(rows, axis=0).set_axis(columns, axis=1), rows
 
     def _key(self, item: Any) -> tuple[str, Label]:
         if not isinstance(item, (list, tuple)) or len(item) != 2 or item[0] not in ("a", "b"):

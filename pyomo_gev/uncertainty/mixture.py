@@ -11,6 +11,7 @@ import numpy as np
 from ..errors import InputError
 from ..support.checks import as_dict, brief, number, require_unique
 from ..support.numerics import Array, Label
+from ..tolerances import LEAST_RATE, OUTLINE_SLACK, SHARES_SUM
 from .base import Outline, ScenarioLike, UncertaintySet
 
 MOST_SEGMENTS_ENUMERATED = 12
@@ -36,7 +37,7 @@ class Mixture(UncertaintySet):
         self._cover(given[0], places[0])
         self._points = np.array([self._vector(*pair) for pair in zip(given, places)]).T.copy()
         self.shares = tuple(number(s.get("share"), f"the share of {at}", least=0) for s, at in zip(given, places))
-        if abs(sum(self.shares) - 1) > 1e-5:
+        if abs(sum(self.shares) - 1) > SHARES_SUM:
             raise InputError(
                 f"the segments' shares sum to {sum(self.shares):.8g}, not 1; correct them, or divide each by that"
             )
@@ -98,7 +99,9 @@ class Mixture(UncertaintySet):
         for j in range(k):
             points = corners[(np.arange(2**k) >> j) & 1 == 0]
             points[:, j] -= points.sum(axis=1)
-            found.append(points[(points[:, j] >= self._low[j] - 1e-12) & (points[:, j] <= self._high[j] + 1e-12)])
+            found.append(
+                points[(points[:, j] >= self._low[j] - OUTLINE_SLACK) & (points[:, j] <= self._high[j] + OUTLINE_SLACK)]
+            )
         return np.unique(np.concatenate(found), axis=0) if k else corners
 
     def sample(self, rng: np.random.Generator, size: int) -> Array:
@@ -117,10 +120,14 @@ class Mixture(UncertaintySet):
         total = room.sum() - total if mirrored else total
 
         def mean(rate: float) -> float:
-            x = np.clip(rate * room, 1e-4, 700)
+            x = np.clip(rate * room, 100 * LEAST_RATE, 700)
             return float(np.minimum(room * (1 / x - 1 / np.expm1(x)), 1 / rate).sum())
 
-        rate = brentq(lambda r: mean(r) - total, 1e-6, 2 * len(room) / total) if mean(1e-6) > total else 1e-6
+        rate = (
+            brentq(lambda r: mean(r) - total, LEAST_RATE, 2 * len(room) / total)
+            if mean(LEAST_RATE) > total
+            else LEAST_RATE
+        )
         last, draws = int(np.argmax(room)), np.zeros((0, len(room)))
         while len(draws) < size:
             x = -np.log1p(rng.random((2 * size + 16, len(room))) * np.expm1(-rate * room)) / rate

@@ -13,11 +13,10 @@ import numpy as np
 from ..errors import InputError, SolverError
 from ..support.checks import as_dict, number
 from ..support.numerics import Array
-from ..tolerances import LP_OPTIONS
+from ..tolerances import CANCELLATION, LP_OPTIONS, SINGULAR, THIN, UNDERFLOW
 from .base import Outline, ScenarioLike
 from .box import Intervals
 
-THIN = 1e-9  # a slack below this, in u, counts as none
 MOST_BASES_ENUMERATED = 200_000
 FEW_BASES = 5000  # then listing the vertices is quicker than a few linear programs
 
@@ -44,7 +43,7 @@ class Polyhedron(Intervals):
         lhs = self._coefficients @ matrix
         rhs = self._limits - self._coefficients @ origin
         swing = np.abs(lhs).sum(axis=1)
-        rounding = 1e-13 * (np.abs(self._coefficients) @ np.abs(origin) + swing)
+        rounding = CANCELLATION * (np.abs(self._coefficients) @ np.abs(origin) + swing)
         for t in np.flatnonzero(rhs < -swing - rounding):
             raise InputError(f"the set is empty: no point of the box meets constraints[{t}]; raise its limit")
         cutting = np.flatnonzero((swing > 0) & (rhs < swing))
@@ -118,9 +117,9 @@ class Polyhedron(Intervals):
     def project(self, u: Array) -> Array:
         u = np.clip(u, -1, 1)
         excess = np.max(self._lhs @ u - self._rhs, initial=0)
-        if excess <= 1e-13:
+        if excess <= CANCELLATION:
             return u
-        if excess < 1e-9 * self._depth:
+        if excess < THIN * self._depth:
             return u + (self._center - u) * excess / (excess + self._depth)
         # The least move, as its positive and negative parts.
         room = [(0, 1 - x) for x in u] + [(0, 1 + x) for x in u]
@@ -143,7 +142,7 @@ class Polyhedron(Intervals):
         faces, rhs = self._faces()
         faces = faces.toarray()
         bases = np.array(list(combinations(range(len(rhs)), k)))
-        bases = bases[np.abs(np.linalg.det(faces[bases])) > 1e-14]
+        bases = bases[np.abs(np.linalg.det(faces[bases])) > SINGULAR]
         points = np.linalg.solve(faces[bases], rhs[bases][..., None])[..., 0]
         return np.unique(points[(points @ faces.T <= rhs + THIN).all(axis=1)].round(13), axis=0)
 
@@ -173,7 +172,7 @@ class Polyhedron(Intervals):
         faces, rhs = faces[loose], rhs[loose]
         for _ in range(100 + 10 * len(basis) ** 2 if len(basis) else 0):
             direction = rng.standard_normal((size, len(basis))) @ basis
-            rates = direction @ faces.T / np.maximum(rhs - points @ faces.T, 1e-300)
+            rates = direction @ faces.T / np.maximum(rhs - points @ faces.T, UNDERFLOW)
             points += rng.uniform(1 / rates.min(axis=1), 1 / rates.max(axis=1))[:, None] * direction
         return points
 

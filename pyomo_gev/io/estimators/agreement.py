@@ -10,10 +10,10 @@ from ...errors import UnsupportedError
 from ...model.problem import PricingProblem
 from ...support.checks import brief
 from ...support.numerics import Array, Label
+from ...tolerances import NEGLIGIBLE_SHARE
 from .fitted import Fitted
 
 DIGITS_THAT_AGREE = 0.5  # the part of a float's digits that two correct computations of a probability share
-NEGLIGIBLE_SHARE = 1e-100  # absolute: the packages exponentiate utilities, so they lose probabilities below this
 
 
 def trial_prices(fitted: Fitted) -> list[dict[Label, float]]:

@@ -12,12 +12,11 @@ from ...model.arguments import partition_of as read_partitions
 from ...model.problem import PricingProblem
 from ...support.checks import as_dict, brief, listing, require_known
 from ...support.numerics import Array, Label
+from ...tolerances import SAME_SLOPE
 from ...uncertainty import Fixed, UncertaintySet
 from .confidence import confidence_ellipsoid, read_covariance
 from .fitted import Estimate, Fitted, network_without
 from .labels import as_list, as_pandas
-
-SAME_SLOPE = 1e-9  # one price coefficient, read from two utilities, differs by rounding alone
 
 
 def pricing_problem(

@@ -13,11 +13,10 @@ from ...model.arguments import partition_of as read_partitions
 from ...model.problem import PricingProblem
 from ...support.checks import as_dict, brief, number, require_known, require_unique, vector
 from ...support.numerics import Label
+from ...tolerances import SAME_NEST_PARAMETER
 from .assembly import pricing_problem
 from .fitted import Estimate, Fitted, warn_unused
 from .labels import as_list, as_pandas, covariance_by_name
-
-SAME_NEST_PARAMETER = 1e-6  # a μ that was computed from an estimate, perhaps in single precision, is this near it
 
 
 def from_coefficients(

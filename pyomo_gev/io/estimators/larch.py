@@ -12,6 +12,7 @@ from ...errors import InputError, UnsupportedError, warn
 from ...model.problem import PricingProblem
 from ...support.checks import as_dict, brief, listing, number, require_known, require_unique
 from ...support.numerics import Array, Label
+from ...tolerances import PINNED_VARIANCE
 from .agreement import require_agreement
 from .assembly import pricing_problem
 from .fitted import (
@@ -25,8 +26,6 @@ from .fitted import (
 )
 from .labels import as_list, as_pandas
 from .larch_case import Case, holds
-
-PINNED_VARIANCE = 1e-6  # Larch subtracts all of a variance at a bound, which leaves rounding of either sign
 
 
 def from_larch(

@@ -14,12 +14,11 @@ from ...errors import InputError, UnsupportedError, warn
 from ...model.problem import PricingProblem
 from ...support.checks import brief, optional, require_known, require_unique
 from ...support.numerics import Array, Label
+from ...tolerances import SAME_VARIANCE
 from .agreement import require_agreement, trial_prices
 from .assembly import pricing_problem
 from .fitted import Estimate, Fitted, warn_not_converged
 from .labels import by_row
-
-SAME_VARIANCE = 1e-8  # pyblp's standard errors are the roots of the same numbers, so only rounding differs
 
 
 def from_pyblp(
