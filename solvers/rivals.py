@@ -81,6 +81,8 @@ def market_with_pyros(problem: gev.PricingProblem, solver: str = "gev.ipopt") ->
     b = dict(zip(source.partitions, w[len(source.products) :]))
     by_product = {product: b[partition] for product, partition in problem.partition_of.items()}
     m.demand = gev.ChoiceBlock(problem=problem, a=dict(zip(source.products, w)), b=by_product, lifted=False)
+    for product, price in m.demand.own_price.items():  # without bounds its master strays to where nothing sells
+        price.bounds = problem.costs[product], 2 * price.value
     m.profit = pyo.Objective(expr=m.demand.profit / pyo.value(m.demand.profit), sense=pyo.maximize)
     ball = pyros.AxisAlignedEllipsoidalSet([0] * source.dimension, [1] * source.dimension)
     _pyros(m, m.demand.own_price, m.u, ball, solver)

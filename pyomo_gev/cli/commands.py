@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import math
+import sys
 from typing import Any
 
 import pyomo_gev as gev
@@ -20,7 +21,8 @@ DOES_NOT_HOLD = 3  # 1 is an error in the input, and 2 one in the command line
 def solve(args: Any) -> tuple[str, int]:
     _check_rounding(args)
     problem = read_problem(args, args.radius)
-    solution = gev.solve(problem, **{x: getattr(args, x) for x in ("method", "solver", "tol", "time_limit", "tee")})
+    options = {name: getattr(args, name) for name in ("method", "solver", "tol", "time_limit", "tee")}
+    solution = gev.solve(problem, **options, progress=sys.stderr.isatty() and not args.tee)
     if args.round is not None:
         ending = {} if args.ending is None else {"ending": args.ending}
         solution = gev.round_prices(problem, solution, step=args.round, **ending, solver=args.solver, tol=args.tol)

@@ -17,11 +17,11 @@ from ..methods.relaxation import refine, relax
 from ..model.solution import Solution, Status, Step, mean_markups
 from ..nlp.outcome import STOPPED, Outcome, load, pyomo_results, report_objective
 from ..nlp.subsolver import Subsolver
-from ..proofs.branching import FULL_BUDGET
 from ..support.checks import count, listing, tolerance
 from ..support.clock import Clock, OutOfTime
 from ..support.numerics import Array, relative_gap
-from ..tolerances import FIRST_GAP, ROUGH_GAP, SOLVER_FEASIBLE
+from ..support.progress import standing
+from ..tolerances import FIRST_GAP, LEAST_ROW_SCALE, ROUGH_GAP, SOLVER_FEASIBLE
 from . import links
 from .alternation import Alternation
 from .by_market import ByMarket
@@ -64,6 +64,7 @@ class Job:
         imported = (x for x in model.component_objects(pyo.Suffix, descend_into=False) if x.import_enabled())
         self.suffixes = [(suffix, list(suffix.items())) for suffix in imported]
         self.rounds: list[tuple[int, float, list[Any]]] = []  # the solves, the seconds and the blocks' points
+        self.size = 1.0  # of the objective at the start
         self.idle: dict[int, float] = {}  # blocks that the model does not use, with the weight given to their profit
 
     def run(self) -> Outcome:
@@ -122,6 +123,7 @@ class Job:
             links.release(block)
         ledger.move(self._own_optima())
         scales = ledger.center()
+        self.size = ledger.size
         host.anchor()
         # Nothing would decide the prices of a block that the model does not use, so it maximises its own profit.
         if idle := [k for k, block in enumerate(self.blocks) if host.used.isdisjoint(map(id, links.variables(block)))]:
@@ -151,6 +153,9 @@ class Job:
             line = log_line(len(self.rounds), lower, upper, relative_gap(lower, upper), solves, self.clock.seconds)
             self._log(*([LOG_HEADER] if len(self.rounds) == 1 else []), line)
 
+    def standing(self) -> str:
+        return standing(len(self.rounds), *sorted(self._objective()))
+
     def _log(self, *lines: object) -> None:
         for log in self.logs:
             print(*lines, sep="\n", file=log, flush=True)
@@ -161,7 +166,7 @@ class Job:
         if ledger.best is None:
             return -sign * math.inf, sign * (math.inf if self.idle else ledger.bound)
         added = sum(weight * ledger.best.claims[k][0] for k, weight in self.idle.items())
-        if ledger.best.score - ledger.bound > SOLVER_FEASIBLE * ledger.size:
+        if ledger.best.score - ledger.bound > SOLVER_FEASIBLE * max(ledger.size, LEAST_ROW_SCALE * self.size):
             raise SolverError(
                 f"the solver {self.master.name!r} reported success on the master, model '{self.model.name}', at a "
                 "point that is not optimal: a proved one beats it. Tighten its tolerances, or try another one"
@@ -214,7 +219,7 @@ class Job:
             history.append(Step(number, *bounds, solves, seconds, markups, one.worst_case))
         attained = guarantee.outcome(state.market)[0]
         status = Status.LOCAL if status is Status.OPTIMAL and guarantee.gap_to(state.market, attained) > tol else status
-        current = today(state.problem, tol, FULL_BUDGET / len(self.blocks) * (status in (Status.OPTIMAL, Status.LOCAL)))
+        current = today(state.problem, tol, (status in (Status.OPTIMAL, Status.LOCAL)) / len(self.blocks))
         side = "The open side is the larger model's bound; this upper bound is only for these same prices."
         return Solution(state.problem, guarantee, attained, status, history, current=current, open_side=side)
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..methods.adversaries import Adversaries
-from ..proofs.branching import FULL_BUDGET, Budget
+from ..proofs.branching import Budget
 from ..support.numerics import Array
 from ..tolerances import LOOSEST_ADVERSARY
 from . import links
@@ -58,7 +58,7 @@ class Ledger:
         for k in due:
             self.adversaries.clock.check()
             points[k] = self.states[k].prove(
-                markups[k], self.tol / 10, Budget(FULL_BUDGET / 4, self.adversaries.clock.check)
+                markups[k], self.tol / 10, Budget.of(self.states[k].market, self.adversaries.clock.check, 0.25)
             )
         self.points = [points[k] for k in range(len(markups))]
 

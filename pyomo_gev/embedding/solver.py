@@ -11,6 +11,7 @@ from ..errors import InputError
 from ..nlp.options import from_text
 from ..nlp.plugin import Plugin
 from ..support.checks import require_known
+from ..support.progress import progress_line
 from ..tolerances import DEFAULT_GAP
 from .job import NAME, Job
 
@@ -23,6 +24,7 @@ DEFAULTS: dict[str, Any] = {
     "max_rounds": 200,
     "time_limit": None,
     "executor": None,
+    "progress": False,
 }
 
 
@@ -33,7 +35,7 @@ class DecompositionSolver(Plugin):
 
         solver, solver_options           for the adversaries, and for the model unless it has its own
         master_solver, master_options    for the model
-        tol, max_rounds, time_limit, executor    as for `gev.solve`
+        tol, max_rounds, time_limit, executor, progress    as for `gev.solve`
     """
 
     name = NAME
@@ -72,7 +74,7 @@ class DecompositionSolver(Plugin):
                 raise InputError(f"the logfile {logfile} cannot be written ({error.strerror}); name another") from None
             job = Job(model, {**DEFAULTS, **given}, logs)
             try:
-                with job.clock.running():
+                with job.clock.running(), progress_line(job.clock, job.standing, bool(given.get("progress"))):
                     outcome = job.run()
                 results = job.finish(outcome, load_solutions)
             except BaseException:

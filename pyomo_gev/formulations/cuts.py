@@ -8,7 +8,7 @@ the variable is at most the term at that scenario. The cuts are exact in the pri
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -89,11 +89,12 @@ def add_requirement(
     level: Any,
     now: tuple[Array, Array, float],
     radius: float,
+    check: Callable[[], object] = object,
 ) -> None:
     """Fill the block `master` with Σ margins·P ≥ level.
 
     The first three hold Pyomo expressions or numbers, and `now` their present values, by which the rows are scaled.
-    Utilities are expected to move by at most `radius`.
+    Utilities are expected to move by at most `radius`. `check` is called between cuts.
     """
     x, m, v = now
     moving = np.array([not isinstance(margin, float) for margin in margins])
@@ -113,6 +114,7 @@ def add_requirement(
     for term, part, (heights, scales, _), k in zip(master.term.values(), parts, found, worst):
         term.value = float(heights[k] * np.exp(scales[k] - log_size))
         for cut, scale in zip(part.cuts, np.maximum(scales, log_size).tolist()):
+            check()
             total = _term(next(rooms), part, cut, prices, margins, level, x, scale, radius)
             master.cuts.add(math.exp(log_size - scale) * term <= total)
     weight = math.exp(min(log_outside(no_purchase) - log_size, -math.log(UNDERFLOW)))

@@ -78,7 +78,6 @@ def price_master(
 
     block.requirement = Block(range(len(levels)))
     for room, (cuts, _), (level, level_now) in zip(block.requirement.values(), [*pieces, *limits], levels):
-        check()
         margins = requirement_margins(space, cuts, markups)
         now = (x, cuts.margins(x), level_now)
         add_requirement(
@@ -90,6 +89,7 @@ def price_master(
             level=level,
             now=now,
             radius=2 * radius,
+            check=check,
         )
     m.objective = Objective(expr=block.rise - fine * quicksum(block.excess.values()), sense=maximize)
     return m

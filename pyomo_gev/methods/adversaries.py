@@ -23,7 +23,7 @@ from ..proofs.term import Term
 from ..support.clock import Clock
 from ..support.numerics import Array
 from ..support.parallel import gather
-from ..tolerances import POLISH, SOLVED_ADVERSARY, USELESS_ADVERSARY
+from ..tolerances import ADVERSARY_ACCURACY, SOLVED_ADVERSARY, USELESS_ADVERSARY
 
 BLOCKS_A_TASK = 100
 HEAD_START = 12  # Frank-Wolfe steps before the embedded solver is called
@@ -53,7 +53,7 @@ class Task(NamedTuple):
             best = demand.scenario(vertex(gradient(demand, best, question)))
         least = np.inf
         if steps := team.head_start(demand.set.dimension):
-            precision = min(accuracy, POLISH / 10)  # the last digits cost about one step
+            precision = accuracy * ADVERSARY_ACCURACY  # the last digits cost about one step
             best = demand.scenario(descend(partial(objective, demand, question), vertex, best.u, precision, steps))
             if (least := shortfall(demand, best, question)) <= accuracy:
                 return best
@@ -113,11 +113,18 @@ class Adversaries:
         self._programs: dict[Hashable, tuple[Program, Array, dict[str, Array]]] = {}
         self._latest: dict[Demand | Block, tuple[Any, Array]] = {}
 
-    def ask(self, tasks: Sequence[Task], accuracy: float, known: Array | None = None) -> list[BlockScenario]:
-        """Each task's answer. A start whose shortfall (perhaps `known` already) is within `accuracy` is kept."""
+    def ask(
+        self, tasks: Sequence[Task], accuracy: float, known: Array | None = None, rough: float = 0.0
+    ) -> list[BlockScenario]:
+        """Each task's answer. A start whose shortfall (perhaps `known` already) is within `accuracy` is kept.
+
+        The others are answered to `accuracy` too, or only to `rough` if that is larger.
+        """
         gaps = [shortfall(t.block, t.start, t.question) for t in tasks] if known is None else known
         due, scenarios = [k for k, gap in enumerate(gaps) if gap > accuracy], [task.start for task in tasks]
-        for k, scenario in zip(due, self._answers([tasks[k] for k in due], accuracy)):
+        for k, scenario in zip(
+            due, self._answers([tasks[k] for k in due], max(accuracy, min(rough, USELESS_ADVERSARY)))
+        ):
             scenarios[k] = scenario
         self._latest.update((task.block, (task.question, one.u)) for task, one in zip(tasks, scenarios))
         return scenarios

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from ..formulations.cuts import Cuts
@@ -37,11 +35,13 @@ class CutPool:
     def requirements(self) -> list[Cuts]:
         return [*(cuts for cuts, _ in self.pieces), *self.hard]
 
-    def ask(self, cuts: Cuts, prices: Array, adversaries: Adversaries, accuracy: float) -> Average:
-        """The adversaries' answer to one requirement, which becomes a cut."""
+    def ask(self, cuts: Cuts, prices: Array, adversaries: Adversaries, accuracy: float, far: bool = False) -> Average:
+        """The adversaries' answer to one requirement, which becomes a cut. A first answer is also sought from `far`."""
         average = Average(self.market, prices, cuts.margins(prices), cuts.worst(prices))
         average.offer(adversaries.lower(average.terms(average.value), average.points, accuracy))
         average.search(accuracy)
+        if far or len(cuts.scenarios) < 2:
+            average.explore(accuracy)
         cuts.add(average.scenario(), prices)
         return average
 
@@ -65,9 +65,9 @@ class CutPool:
             if not cuts.scenarios:
                 cuts.add(scenario, prices)
 
-    def prove(self, prices: Array, tol: float, budget: Budget, starts: Sequence[Scenario] = ()) -> Guarantee:
+    def prove(self, prices: Array, tol: float, budget: Budget) -> Guarantee:
         """The guarantee of some prices. The scenarios that its proof comes to become cuts."""
-        known = [*starts, *filter(None, (cuts.worst(prices) for cuts in self.requirements))]
+        known = [one for cuts in self.requirements if (one := cuts.worst(prices)) is not None]
         guarantee, found = prove_by_averages(self.market, prices, tol, budget, known)
         self.cover(guarantee.worst_case, prices)
         for cuts in self.requirements:

@@ -16,9 +16,8 @@ import numpy as np
 from ..errors import InfeasibleError, SolverError
 from ..model.guarantee import Guarantee
 from ..model.problem import PricingProblem
-from ..model.scenario import Scenario
 from ..model.solution import Status
-from ..proofs.branching import FULL_BUDGET, Budget
+from ..proofs.branching import Budget
 from ..proofs.region import Region
 from ..proofs.term import Term
 from ..support.numerics import Array
@@ -31,6 +30,7 @@ from .price_search import PriceSearch
 from .upper_bounds import Replies, Reply
 
 MOST_REPLIES = 8
+RISES = (0, 0.1, 0.3, 1, 3, 10, 30, 100, 1000)  # in units of 1/b
 
 
 class CuttingPlanes(Method):
@@ -56,6 +56,10 @@ class CuttingPlanes(Method):
             for guarantee in self.stages[0]():
                 yield guarantee, Status.OPTIMAL if self.gap <= self.tol else None
             del self.stages[0]
+        if self.best is None:  # the search came to no feasible prices, so try once more from any that are
+            self.z = self.space.markups(self.result().prices)
+            for guarantee in self._descend():
+                yield guarantee, Status.OPTIMAL if self.gap <= self.tol else None
         guarantee = self.result()
         self._bound(reply := self.replies.to(guarantee.worst_case, self.reply))
         self._bound(self._worsen(min(reply, self.reply, key=lambda one: one.value)))
@@ -63,12 +67,23 @@ class CuttingPlanes(Method):
         yield guarantee, Status.OPTIMAL if self.gap <= self.tol else Status.LOCAL
 
     def _saddle(self) -> Iterator[Guarantee]:
-        pool, prices = self.search.pool, self.space.prices(self.z)
-        scenario = pool.ask(pool.requirements[0], prices, self.adversaries, self.accuracy).scenario()
-        self._bound(reply := self._worsen(self.replies.to(scenario, self.reply)))
-        self.z = self._within_rules(self.reply.offer.prices)
-        if self.closed_form:
-            yield self._prove(self.tol / 2, Budget(FULL_BUDGET / 4, self.check), reply.scenario)
+        """Price against the worst scenario for the prices before, until the adversaries have no worse answer."""
+        pool = self.search.pool
+        for number in range(MOST_REPLIES if self.closed_form else 1):
+            before, prices = self.upper, self.space.prices(self.z)
+            if number:
+                pool.requirements[0].add(self.reply.scenario, prices)
+            found = pool.ask(pool.requirements[0], prices, self.adversaries, self.accuracy, far=True)
+            if number and found.value >= self.upper - self.tol / 2 * abs(self.upper):
+                guarantee = self._prove(self.tol / 2, Budget.of(self.market, self.check))
+                yield guarantee
+                scenario = guarantee.worst_case
+            else:
+                scenario = found.scenario()
+            self._bound(self._worsen(self.replies.to(scenario, self.reply)))
+            if not self.upper < before - self.tol * abs(self.upper):
+                break
+            self.z = self._within_rules(self.reply.offer.prices)
 
     def _descend(self) -> Iterator[Guarantee]:
         limits, search = self.market.limits, self.search
@@ -76,9 +91,11 @@ class CuttingPlanes(Method):
             self.z = trial.z
             if not trial.settled:
                 worthwhile = not trial.excess and trial.profit > self.lower + FIRST_GAP * abs(trial.profit)
-                yield self._prove(FIRST_GAP, Budget(0)) if worthwhile else self._unproved()
+                yield (
+                    self._prove(FIRST_GAP, Budget.of(self.market, self.check, 0.05)) if worthwhile else self._unproved()
+                )
                 continue
-            guarantee = self._prove(self.tol / 2, Budget(FULL_BUDGET, self.check))
+            guarantee = self._prove(self.tol / 2, Budget.of(self.market, self.check))
             slack = guarantee.peaks[limits.hard] - search.pool.estimate(guarantee.prices)[1]
             search.room = np.maximum(search.room, 1.5 * slack * self.exceeded[limits.hard])
             if not self.exceeded.any():
@@ -88,7 +105,7 @@ class CuttingPlanes(Method):
                 trial.profit
             ):
                 return
-        yield self._prove(self.tol / 2, Budget(FULL_BUDGET, self.check))
+        yield self._prove(self.tol / 2, Budget.of(self.market, self.check))
 
     def _from_one_markup(self) -> Iterator[Guarantee]:
         """Where one markup a partition can be solved globally, free prices must do no worse."""
@@ -120,8 +137,8 @@ class CuttingPlanes(Method):
             if upper < self.upper:
                 self.upper, self.reply, self.shadow_prices = upper, proved, reply.multipliers
 
-    def _prove(self, tol: float, budget: Budget, *starts: Scenario) -> Guarantee:
-        guarantee, limits = self.search.pool.prove(self.space.prices(self.z), tol, budget, starts), self.market.limits
+    def _prove(self, tol: float, budget: Budget) -> Guarantee:
+        guarantee, limits = self.search.pool.prove(self.space.prices(self.z), tol, budget), self.market.limits
         exceeded = guarantee.peaks > limits.levels
         self.exceeded = limits.broken(guarantee.peaks) if self.market.certain else limits.hard & exceeded
         return guarantee if self.exceeded.any() else self.offer(guarantee)
@@ -156,8 +173,14 @@ class CuttingPlanes(Method):
     def result(self) -> Guarantee:
         if self.upper == math.inf:
             self._bound(self.reply)
-        if self.best is None:
-            self._prove(FIRST_GAP, Budget(0))
+        # Until some prices are proved, raise those that the hard limits count.
+        limits, start = self.market.limits, self.z
+        rise = self.search.units * (self.space.total(limits.weights[limits.hard].sum(axis=0)) > 0)
+        for length in RISES if rise.any() else RISES[:1]:
+            if self.best is None:
+                self.z = self.space.nearest(start + length * rise, 1 / self.search.units)
+                self._prove(FIRST_GAP, Budget(0))
+        self.z = start
         if self.best is not None:
             return self.best
         names = self.market.limits.names_of(self.exceeded)

@@ -18,7 +18,7 @@ from ..formulations.share_master import share_master
 from ..model.guarantee import Guarantee
 from ..model.problem import PricingProblem
 from ..model.solution import Status
-from ..proofs.branching import FULL_BUDGET, Budget
+from ..proofs.branching import Budget
 from ..proofs.extremes import DemandRange
 from ..proofs.markups import Assessment, MarkupBounds
 from ..proofs.pieces import first_pieces
@@ -59,7 +59,6 @@ class GlobalMarkups(Method):
         self.pieces = {rates.tobytes(): rates for rates in first_pieces(limits)}
         self.relaxed, self.relaxing, self.slack = relax(self.bounds), market.space.free, 0.0
         self.upper, self.z = self.relaxed.upper, np.clip(self.relaxed.z, self.space.low, self.space.high)
-        self._judge(self.z, FIRST_GAP, ask=False)
 
     def rounds(self) -> Iterator[tuple[Guarantee, Status | None]]:
         while self.relaxing:
@@ -124,21 +123,26 @@ class GlobalMarkups(Method):
         )
 
     def _judge(self, z: Array, gap: float, level: float = 0.0, *, ask: bool = True) -> Guarantee:
-        """Prove what these markups guarantee, moving them a little where the adversaries' answers break a limit."""
+        """Prove what these markups guarantee, moving them a little where the adversaries' answers break a limit.
+
+        Without `ask`, no solver is called and nothing branches.
+        """
         bounds, accuracy = self.bounds, max(gap, self.tol) * PEAK_ACCURACY
-        budget = Budget(FULL_BUDGET * ask, self.check if ask else object)
+        budget = Budget.of(bounds.market, self.check) if ask else Budget(0)
         for _ in range(MOST_CORRECTIONS):
             if ask:
                 refine(self.adversaries, [bounds], [z], self.accuracy)
             for one, x in zip(bounds.ranges, z):
+                if not ask:
+                    one.search_lowest(x, self.accuracy)
                 one.search_highest(x, self.accuracy)
             model = self._model()
             moved = model.restore(z, level, self._margin(gap))
-            if moved is not z and ask and np.abs((moved - z) / model.unit).max() > accuracy**0.5:
+            if moved is not z and np.abs((moved - z) / model.unit).max() > accuracy**0.5:
                 z = moved
                 continue
             at = bounds.assess(z := moved, accuracy, budget)
-            if self._keep(at, accuracy) or not ask:
+            if self._keep(at, accuracy):
                 break
         else:
             self._keep(at := bounds.assess(z, accuracy, budget), accuracy)
@@ -178,6 +182,8 @@ class GlobalMarkups(Method):
         )
 
     def result(self) -> Guarantee:
+        if self.best is None:
+            self._judge(self.z, FIRST_GAP, ask=False)
         if self.best is None:
             names = self.bounds.limits.names_of(self.exceeded)
             raise SolverError(f"the solve stopped before any prices met the hard limit {names}; allow it to go on")

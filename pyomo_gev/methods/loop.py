@@ -6,6 +6,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Executor
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
@@ -16,11 +17,12 @@ from ..model.guarantee import Guarantee, WorstCase, as_worst_case
 from ..model.problem import PricingProblem, require_problem
 from ..model.solution import Solution, Status, Step, mean_markups
 from ..nlp.subsolver import Subsolver
-from ..proofs.branching import FULL_BUDGET, Budget
+from ..proofs.branching import Budget
 from ..proofs.guarantee import prove
 from ..support.checks import count, tolerance
 from ..support.clock import Clock, OutOfTime
 from ..support.numerics import Array
+from ..support.progress import progress_line, standing
 from ..tolerances import ADVERSARY_ACCURACY, LOOSEST_ADVERSARY
 from .adversaries import Adversaries
 
@@ -144,15 +146,18 @@ class Run:
             print(*([LOG_HEADER] if len(self.history) == 1 else []), log_line(*figures, *effort), sep="\n", flush=True)
         return self.history[-1]
 
-    def run(self, *, callback: Callable[[Step], Any] | None = None) -> Solution:
-        """Do the remaining rounds. Ctrl-C, or a callback that returns True, stops with the best proved result."""
-        try:
-            for step in self:
-                if callback is not None and _is_true(callback(step)):
-                    break
-        except KeyboardInterrupt:
-            pass
-        solution = self.solution
+    def run(self, *, callback: Callable[[Step], Any] | None = None, progress: bool = False) -> Solution:
+        """Do the remaining rounds. Ctrl-C, or a callback that returns True, stops with the best proved result.
+
+        With `progress`, a line on standard error shows the bounds once the rounds have taken a few seconds.
+        """
+        method = self._method
+        with progress_line(self._clock, lambda: standing(len(self.history), method.lower, method.upper), progress):
+            with suppress(KeyboardInterrupt):
+                for step in self:
+                    if callback is not None and _is_true(callback(step)):
+                        break
+            solution = self.solution
         if self._tee:
             print(f"{solution.status}: guaranteed profit {solution.profit:.8g}", flush=True)
         return solution
@@ -173,17 +178,17 @@ class Run:
     def _current(self) -> WorstCase | None:
         try:
             with self._clock.running():
-                return today(self.problem, self._method.tol, FULL_BUDGET, self._clock.check)
+                return today(self.problem, self._method.tol, 1, self._clock.check)
         except (OutOfTime, KeyboardInterrupt):
             return today(self.problem, self._method.tol, 0)
 
 
-def today(problem: PricingProblem, tol: float, work: float, check: Callable[[], object] = object) -> WorstCase | None:
-    """The worst case of today's prices, if they are all given."""
+def today(problem: PricingProblem, tol: float, effort: float, check: Callable[[], object] = object) -> WorstCase | None:
+    """The worst case of today's prices, if they are all given. `effort` is a share of the full budget."""
     market = problem.market
     if np.isnan(market.current).any():
         return None
-    return as_worst_case(market, prove(market, market.current, tol, Budget(work, check)), tol)
+    return as_worst_case(market, prove(market, market.current, tol, Budget.of(market, check, effort)), tol)
 
 
 def _is_true(answer: Any) -> bool:

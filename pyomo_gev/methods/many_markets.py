@@ -12,10 +12,10 @@ from ..proofs.corners import least_averages
 from ..proofs.extremes import Cuts, DemandRange
 from ..proofs.frontier import Markets, most_worth
 from ..proofs.levels import VANISHED, Envelope, Requirements
+from ..proofs.low_demand import best_level
 from ..support.numerics import Array, log_positive, logsumexp
 from ..support.parallel import gather
 from ..tolerances import NEGLIGIBLE_TERM, POLISH, UNDERFLOW
-from .relaxation import best_level
 
 MOST_STEPS = 12
 MOST_STARTS = 4  # with one partition priced out

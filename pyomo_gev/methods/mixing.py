@@ -114,7 +114,9 @@ class Search:
         return np.clip(model.high.markups_for(room), model.left, model.right)
 
     def _level(self, gap: float) -> float:
-        return max(self.profit + max(gap * abs(self.profit), UNDERFLOW / 2), self.floor)
+        if self.profit < self.floor:
+            return self.floor
+        return self.profit + max(gap * abs(self.profit), UNDERFLOW / 2)
 
     def _explore(self, node: Node, gap: float) -> tuple[Node, Mix | None]:
         """Generate columns until the node is ruled out (no mix is returned) or its best mix is no real point."""

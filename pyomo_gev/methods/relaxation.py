@@ -7,39 +7,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..choice.markups import optimal_profit
 from ..choice.shares import log_shares
 from ..proofs.certificate import Question
 from ..proofs.levels import Envelope
+from ..proofs.low_demand import best_level
 from ..proofs.markups import MarkupBounds
 from ..support.numerics import Array
-from ..tolerances import ROUNDING
 from .adversaries import Adversaries, Task
 from .dual import best_multipliers
-
-MOST_LEVELS = 50
 
 
 class Relaxed(NamedTuple):
     z: Array
     upper: float  # proved: no prices guarantee more
     multipliers: Array
-
-
-def best_level(low: Envelope, shift: Array, level: float) -> tuple[float, Array, Array]:
-    """The best profit when costs are shifted, its markups and their log G; from a guess at that profit.
-
-    The line that supports the cuts at each best markup is a mix of two cuts, and so lies above a scenario.
-    Every level after the first is therefore an upper bound, and they fall to the optimum.
-    """
-    for k in range(MOST_LEVELS):
-        z = low.best_markups(level + shift)
-        b = np.clip(1 / (z - shift - level), low.b[:, 0], low.b[:, -1])
-        level, before = optimal_profit(low(z[:, None])[:, 0] + b * (z - shift), b), level
-        if level >= before * (1 - ROUNDING) and (k or level <= before):
-            break
-    z = low.best_markups(level + shift)
-    return level, z, low(z[:, None])[:, 0]
 
 
 def relax(bounds: MarkupBounds, start: Relaxed | None = None) -> Relaxed:

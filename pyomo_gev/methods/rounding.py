@@ -13,7 +13,7 @@ from ..model.scenario import Scenario
 from ..model.solution import Solution, Status, Step, mean_markups
 from ..nlp.subsolver import Subsolver
 from ..proofs.average import Average
-from ..proofs.branching import FULL_BUDGET, Budget
+from ..proofs.branching import Budget
 from ..proofs.guarantee import prove_by_averages
 from ..support.checks import number, tolerance
 from ..support.clock import Clock
@@ -59,7 +59,7 @@ def round_prices(
             tried.add(prices.tobytes())
             average, solves = Average(market, prices, market.margins(prices), scenarios[-1]), adversaries.solves
             average.offer(adversaries.lower(average.terms(average.value), average.points, adversary_accuracy(tol)))
-            found, more = prove_by_averages(market, prices, tol, Budget(FULL_BUDGET), [*scenarios, average.scenario()])
+            found, more = prove_by_averages(market, prices, tol, Budget.of(market), [*scenarios, average.scenario()])
             scenarios += [*more, found.worst_case]
             if not (broken := market.limits.broken(found.peaks)).any() and (best is None or found.profit > best.profit):
                 best = found
@@ -74,7 +74,7 @@ def round_prices(
         )
     status = Status.OPTIMAL if best.gap_to(market, upper) <= tol else Status.LOCAL
     side = "The upper bound is the open side: it holds for unrounded prices too. A smaller step would come closer."
-    return Solution(problem, best, upper, status, history, current=today(problem, tol, FULL_BUDGET), open_side=side)
+    return Solution(problem, best, upper, status, history, current=today(problem, tol, 1), open_side=side)
 
 
 def _upper_bound(problem: PricingProblem, solution: Any, scenario: Scenario, tol: float) -> float:

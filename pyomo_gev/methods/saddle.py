@@ -95,7 +95,9 @@ class Saddle(Method):
         for demand, scenario in zip(self.demands, self.scenarios):
             zero = np.zeros(len(demand.columns))
             tasks.append(Task(demand, Question("profit", zero + level, zero), scenario))
-        return self.adversaries.ask(tasks, self.accuracy, known)
+        # While the level is far off, a close answer to it is wasted; the level's error falls with its square.
+        rough = 0.0 if known is None else min(self.gap, 1) ** 2 / 10
+        return self.adversaries.ask(tasks, self.accuracy, known, rough)
 
     def result(self) -> Guarantee:
         """The worst case is the scenario behind the upper bound: there no prices earn more."""

@@ -33,6 +33,7 @@ def solve(
     callback: Callable[[Step], Any] | None = None,
     tee: bool = False,
     executor: Executor | None = None,
+    progress: bool = False,
 ) -> Solution:
     """The prices with the best guaranteed profit.
 
@@ -46,15 +47,18 @@ def solve(
         callback: called with each round's `Step`; returning True stops the solve.
         tee: print a line a round.
         executor: solve the adversaries on this `concurrent.futures.Executor`.
+        progress: once the solve has taken a few seconds, show its bounds in one line on standard error.
     """
     require_known([method], METHODS, "method", "method")
     options: dict[str, Any] = {"solver": solver, "solver_options": solver_options, "tol": tol, "tee": tee}
     options |= {"max_rounds": max_rounds, "time_limit": time_limit, "executor": executor}
     if method == "decomposition":
-        return Decomposition(problem, master=master, **options).run(callback=callback)
+        return Decomposition(problem, master=master, **options).run(callback=callback, progress=progress)
     if master != "auto":
         raise UnsupportedError(f'method "{method}" has no master; leave master out, or use method "decomposition"')
-    return Run(Bisection if method == "bisection" else Reduced, problem, **options).run(callback=callback)
+    return Run(Bisection if method == "bisection" else Reduced, problem, **options).run(
+        callback=callback, progress=progress
+    )
 
 
 def solve_many(

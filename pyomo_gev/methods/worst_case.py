@@ -9,7 +9,7 @@ from ..model.guarantee import WorstCase, as_worst_case
 from ..model.problem import PricingProblem, require_problem
 from ..nlp.subsolver import Subsolver
 from ..proofs.average import Average
-from ..proofs.branching import FULL_BUDGET, Budget
+from ..proofs.branching import Budget
 from ..proofs.guarantee import prove
 from ..support.checks import tolerance
 from ..support.clock import Clock, OutOfTime
@@ -39,7 +39,7 @@ def worst_case(
     with clock.running():
         try:
             average.offer(adversaries.lower(average.terms(average.value), average.points, adversary_accuracy(tol)))
-            guarantee = prove(market, x, tol, Budget(FULL_BUDGET, clock.check), [average.scenario()])
+            guarantee = prove(market, x, tol, Budget.of(market, clock.check), [average.scenario()])
         except (OutOfTime, KeyboardInterrupt):
             guarantee = prove(market, x, tol, Budget(0), [average.scenario()])
     return as_worst_case(market, guarantee, tol)

@@ -70,14 +70,16 @@ class Demand(PlacedSet):
         h, log_mix = self.forest.evaluate(a - b[self.part] * self.costs)
         return BlockScenario(u, h, b, np.exp(log_mix))
 
-    def chain(self, by_utility: Array, prices: Array) -> Array:
-        """The gradient in u of a function whose gradient in the utilities is given; also for a batch."""
-        n = len(self.rows)
-        return by_utility @ self.set.matrix[:n] - (by_utility * prices) @ self._b_slopes
+    def chain(self, by_utility: Array, markups: Array | float) -> Array:
+        """The gradient in u of a function whose gradient in the utilities is given, at each partition's markup."""
+        _, slopes, _, b_slopes = self.affine
+        return by_utility @ slopes - (np.bincount(self.part, by_utility, len(self.columns)) * markups) @ b_slopes
 
     @cached_property
-    def _b_slopes(self) -> Any:
-        return self.set.matrix[len(self.rows) :][self.part]
+    def affine(self) -> tuple[Array, Any, Array, Any]:
+        """The utilities at zero markup and then b, each as its value at u = 0 and its derivatives."""
+        n, origin = len(self.rows), self.set.origin
+        return origin[:n] - origin[n:][self.part] * self.costs, self.slopes(self.costs), origin[n:], self.set.matrix[n:]
 
     def gap(self, u: Array, gradient: Array) -> float:
         """The Frank-Wolfe gap: a convex function with this gradient at u falls by no more within the set."""

@@ -69,8 +69,14 @@ class EmbeddedIpopt(Plugin):
             settings["max_wall_time"] = min(max(float(timelimit), TINY), settings.get("max_wall_time", NO_LIMIT))
         program = self._programs.get(model)
         if program is None or not program.describes(model):
-            program = Program(model, fold=True)
-            self._programs[model] = program
+            allowed = settings.get("max_wall_time", NO_LIMIT)
+            try:
+                program = self._programs[model] = Program(model, fold=True, deadline=began + allowed)
+            except TimeoutError:
+                outcome = Outcome(Termination.maxTimeLimit, "the time ran out while the model was translated")
+                return pyomo_results(self.name, outcome, time.perf_counter() - began)
+            if "max_wall_time" in settings:
+                settings["max_wall_time"] = max(allowed - (time.perf_counter() - began), TINY)
         self._require_supported(program)
         data = program.read(integers=True)
         if reason := program.contradiction(data):

@@ -69,12 +69,15 @@ class Program:
     present values, and holds as long as `describes` says so.
     """
 
-    def __init__(self, model: Any, parameters: Sequence[Any] = (), *, fold: bool = False) -> None:
+    def __init__(
+        self, model: Any, parameters: Sequence[Any] = (), *, fold: bool = False, deadline: float = np.inf
+    ) -> None:
         self.objectives, self._rows = active_parts(model)
         self._expressions = [_expression(part) for part in (*self.objectives, *self._rows)]
         self.maximise = any(objective.sense == maximize for objective in self.objectives)
 
         tape = (FoldingTape if fold else Tape)(parameters)
+        tape.deadline = deadline
         bodies = [row.body for row in self._rows]  # held, as the tape goes by identity
         goal = tape.record(self.objectives[0].expr, self.objectives[0]) if self.objectives else tape.record(0.0, model)
         slots = [tape.record(body, row) for row, body in zip(self._rows, bodies)]

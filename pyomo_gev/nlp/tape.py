@@ -6,7 +6,9 @@ one kind at one depth are then made in a single vector call.
 
 from __future__ import annotations
 
+import math
 import operator
+import time
 from collections.abc import Sequence
 from functools import reduce
 from itertools import accumulate
@@ -17,6 +19,7 @@ from pyomo.core.expr import numeric_expr, relational_expr
 
 from ..errors import InputError, UnsupportedError
 
+CHECK_EVERY = 1000  # nodes
 _KINDS = {
     numeric_expr.SumExpression: "sum",
     numeric_expr.ProductExpression: "times",
@@ -40,6 +43,8 @@ class Tape:
 
     Fixed variables and mutable Params become `parameters`; those given to the constructor come first.
     """
+
+    deadline = math.inf  # by time.perf_counter; recording raises TimeoutError after it
 
     def __init__(self, parameters: Sequence[Any] = ()) -> None:
         self.variables: list[Any] = []
@@ -70,6 +75,8 @@ class Tape:
                 self._leaf(node)
                 continue
             waiting = [x for x in node.args if x.__class__ not in native_numeric_types and id(x) not in slots]
+            if len(slots) % CHECK_EVERY == CHECK_EVERY - 1 and time.perf_counter() > self.deadline:
+                raise TimeoutError
             if waiting:
                 stack += reversed(waiting)
             elif kind == "named":

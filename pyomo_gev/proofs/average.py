@@ -23,6 +23,7 @@ from .descent import lower_term
 from .region import Region
 from .term import Term
 
+DIRECTIONS, MOST_CORNERS = 12, 60  # in which far corners are sought: for each dimension, and in all
 MOST_LEVELS = 30  # of Dinkelbach's iteration, which converges superlinearly
 
 
@@ -67,6 +68,26 @@ class Average:
         for _ in range(MOST_LEVELS):
             if not self.offer([lower_term(*pair, precision) for pair in zip(self.terms(self.value), self.points)]):
                 break
+
+    def explore(self, precision: float) -> None:
+        """Search each block again from its most promising far corners, as a term can have several local minima."""
+        points = []
+        for term, point in zip(self.terms(self.value), self.points):
+            if len(point) and term.net.min() < 0:
+                aimed = term.aimed_at(point)
+                directions = np.random.default_rng(0).normal(
+                    size=(min(DIRECTIONS * len(point), MOST_CORNERS), len(point))
+                )
+                corners = np.unique([term.region.minimize_linear(direction) for direction in directions], axis=0)
+                ratios, slopes = aimed.log_ratio(corners)
+                away = np.flatnonzero(
+                    (((point - corners) * slopes).sum(axis=1) > 0) | (ratios < 0)
+                )  # the way back is uphill at first
+                found = [point, *(lower_term(term, corners[k], precision) for k in away[np.argsort(ratios[away])][:2])]
+                point = found[int(np.argmin(aimed.log_ratio(np.array(found))[0]))]
+            points.append(point)
+        if self.offer(points):
+            self.search(precision)
 
     def bound(self, tol: float, budget: Budget, constant: float = 0.0, enough: float = math.inf) -> float:
         """A proved lower bound on the average plus `constant`, within `tol` of its least value if the budget allows.
@@ -117,15 +138,21 @@ class Average:
             need = math.copysign(math.exp(log_need - scale), level)
             if not heights.sum() > need:
                 return False
-            targets = heights - (heights.sum() - need) / len(terms) if terms[1:] else np.array([need])
-            for k, (term, target) in enumerate(zip(terms, targets.tolist())):
-                verdict = establish(term._replace(target=target, log_scale=scale), points[k], budget)
-                if verdict is False:
-                    return False
-                if verdict is not True:
-                    points[k] = verdict
-                    break
-            else:
+            # Blocks whose first cell suffices get little of what there is to spare. The others share the rest.
+            spare, waiting, worse = float(heights.sum() - need), list(range(len(terms))), False
+            for portion, allowed in ((0.25, budget.part(0)), (1.0, budget))[len(terms) == 1 :]:
+                each = portion * spare / max(len(waiting), 1)
+                for k in list(waiting):
+                    target = float(heights[k]) - each if terms[1:] else need
+                    verdict = establish(terms[k]._replace(target=target, log_scale=scale), points[k], allowed)
+                    if verdict is True:
+                        waiting.remove(k)
+                        spare -= each
+                    elif verdict is not False:
+                        points[k], worse = verdict, True
+                    elif allowed is budget and not worse:
+                        return False
+            if not waiting:
                 return True
         return False
 

@@ -9,6 +9,7 @@ from functools import partial
 
 import numpy as np
 
+from ..model.market import Market
 from ..support.numerics import Array
 from ..tolerances import FIRST_TRY, OUTLINE_SLACK
 from .cells import Cells
@@ -19,8 +20,9 @@ LARGEST = 30_000_000  # numbers in one cell's tangents or curvature; a larger bl
 BATCH = 400_000  # such numbers in one batch of cells
 OVERHEAD = 20_000  # what a batch costs besides them, in the same unit
 STAKE = 0.1  # how much the bending that a bound ignores counts in choosing where to split
-WIDENING = 10.0  # between the gaps that are tried in turn
+WIDENING = 30.0  # between the gaps that are tried in turn
 FULL_BUDGET = 40_000_000  # for one guarantee: a few seconds
+BLOCK_BUDGET = 8_000_000  # or this much for each set, if that is more
 MOST_INEQUALITIES = 12  # learned for a set that gives none
 
 
@@ -34,6 +36,11 @@ class Budget:
     left: float
     check: Callable[[], object] = object
     whole: Budget | None = None  # which this one is a part of
+
+    @classmethod
+    def of(cls, market: Market, check: Callable[[], object] = object, effort: float = 1.0) -> Budget:
+        """`effort` times the budget for one guarantee, which grows with the number of blocks."""
+        return cls(effort * max(FULL_BUDGET, BLOCK_BUDGET * len(market.sets)), check)
 
     def part(self, fraction: float) -> Budget:
         return Budget(fraction * self.left, self.check, self)
@@ -49,10 +56,10 @@ class Budget:
 def widening_gaps(prove: Callable[[float, Budget], bool], tol: float, budget: Budget) -> bool:
     """Try to prove a bound within `tol`, and return whether that worked.
 
-    The closest gaps come first, with little branching; then gaps from wide to narrow, so that whatever the budget
-    buys is kept. Half of the budget is left for later proofs.
+    The closest gaps come first, with a third of the budget; then gaps from wide to narrow, so that whatever the budget
+    buys is kept. Some of the budget is left for later proofs.
     """
-    if prove(tol * FIRST_TRY, budget.part(0)) or prove(tol / 2, budget.part(0.1)):
+    if prove(tol * FIRST_TRY, budget.part(0)) or prove(tol / 2, budget.part(0.35)):
         return True
     allowed, rungs = budget.part(0.5), max(math.floor(math.log(1 / tol, WIDENING)), 0)
     return all(prove(tol / 2 * WIDENING**rung, allowed) for rung in range(rungs, -1, -1))

@@ -33,22 +33,23 @@ def gradient(demand: Demand, scenario: BlockScenario, question: Question) -> Arr
     elif question.kind == "profit":
         z, terms = z + 1 / scenario.b, terms - np.log(scenario.b)
     weights = np.exp(terms - logsumexp(terms))[demand.part] if len(terms) > 1 else 1.0
-    return demand.chain(weights * scenario.mix, demand.costs + z[demand.part])
+    return demand.chain(weights * scenario.mix, z)
 
 
 def objective(demand: Demand, question: Question, points: Array) -> tuple[Array, Array]:
     """For a batch of points: what a question asks to minimise, in units of log demand, and its gradient."""
-    a, b = demand.parameters(points)
-    h, log_mix = demand.forest.evaluate(a - b[:, demand.part] * demand.costs)
-    z, terms = np.broadcast_to(question.z, b.shape), h - b * question.z + question.offset
+    origin, slopes, b_origin, b_slopes = demand.affine
+    b = b_origin + points @ b_slopes.T
+    h, log_mix = demand.forest.evaluate(origin + points @ slopes.T)
+    z, terms = question.z, h - b * question.z + question.offset
     if question.kind == "profit":
         z, terms = z + 1 / b, terms - np.log(b)
     values = logsumexp(terms)
-    shares = np.exp(log_mix + (terms - values[:, None])[:, demand.part])
+    shares = np.exp(terms - values[:, None])
     if question.kind == "share":
         z, unit = terms / b, demand.nominal.b
         values, shares = (z * unit)[:, 0], shares * unit / b
-    return values, demand.chain(shares, demand.costs + z[:, demand.part])
+    return values, (np.exp(log_mix) * shares[:, demand.part]) @ slopes - (shares * z) @ b_slopes
 
 
 def shortfall(demand: Demand, scenario: BlockScenario, question: Question) -> float:
@@ -63,7 +64,8 @@ def guarantee(
 
     `level` is a guess at that profit, at least 0 and below every markup. A profit L is earned where
     Σ (z_n - L)·Gⁿ ≥ L. Each block's F = Σ (z_n - level)·Gⁿ is log-convex, so it is at least F(scenario)·exp(-δ)
-    throughout its set. The step from `level` to L is then taken at the slowest rate at which the sum can grow.
+    throughout its set. The step from `level` to L is then taken at the slowest rate at which the sum can grow,
+    and no further than the least markup, beyond which low demand is no longer the worst.
     """
     floors, gaps, spreads = [], [], []
     for demand, scenario in zip(demands, scenarios):
@@ -76,7 +78,7 @@ def guarantee(
     rising = level <= 0 or total > np.log(level)
     rate = logsumexp(np.array(floors) - np.array(spreads)[:, int(rising)])
     market = log_denominator(rate)
-    return float(np.exp(total - market) + level * np.exp(rate - market)), np.array(gaps)
+    return min(float(np.exp(total - market) + level * np.exp(rate - market)), float(z.min())), np.array(gaps)
 
 
 def by_partition(demands: Sequence[Demand], scenarios: Sequence[BlockScenario]) -> tuple[Array, Array]:

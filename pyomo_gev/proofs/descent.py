@@ -48,6 +48,10 @@ def descend(
 
 def _newton_weights(slopes: Array, curvature: Array, weights: Array) -> Array:
     """Weights on the simplex that lower slopes·w + w·curvature·w/2, by dropping those that would turn negative."""
+    if len(weights) == 2:  # along one line
+        slope, bend = slopes[1] - slopes[0], curvature[0, 0] + curvature[1, 1] - curvature[0, 1] - curvature[1, 0]
+        length = 1.0 if bend <= -slope else -slope / bend
+        return np.array([1 - length, length])
     sizes, axes = np.linalg.eigh((curvature + curvature.T) / 2)
     unit = max(sizes[-1], np.abs(slopes).max())
     curvature, slopes = (axes * np.maximum(sizes / unit, RIDGE)) @ axes.T, slopes / unit
@@ -55,7 +59,7 @@ def _newton_weights(slopes: Array, curvature: Array, weights: Array) -> Array:
     weights, kept = weights.copy(), np.arange(len(weights))
     while len(kept) > 1:
         system = np.ones((len(kept) + 1,) * 2)
-        system[:-1, :-1], system[-1, -1] = curvature[np.ix_(kept, kept)], 0
+        system[:-1, :-1], system[-1, -1] = curvature[kept[:, None], kept], 0
         step = np.linalg.solve(system, np.append(-slopes[kept], 1))[:-1] - weights[kept]
         room = np.where(step < 0, weights[kept] / np.where(step < 0, -step, 1), np.inf)
         weights[kept] += min(room.min(), 1) * step

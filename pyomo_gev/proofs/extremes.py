@@ -96,7 +96,7 @@ class DemandRange:
 
     def _bound(self, scenario: BlockScenario, z: float) -> Extreme:
         demand, attained = self.demand, float(scenario.h[0] - scenario.b[0] * z)
-        gap = demand.gap(scenario.u, demand.chain(scenario.mix, demand.costs + z))
+        gap = demand.gap(scenario.u, demand.chain(scenario.mix, z))
         return Extreme(attained - gap, attained, scenario.u)
 
     def search_lowest(self, z: float, precision: float) -> None:

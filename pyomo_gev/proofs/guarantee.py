@@ -23,9 +23,10 @@ def prove(market: Market, prices: Array, tol: float, budget: Budget, starts: Seq
     if z is None or limits is None or not market.separable or market.certain:
         return prove_by_averages(market, prices, tol, budget, starts)[0]
     bounds, accuracy = MarkupBounds(market, limits), tol * SEARCH_ACCURACY
-    for one, x, block in zip(bounds.ranges, z, sorted(market.blocks, key=lambda block: block.sets[0].columns[0])):
-        for start in starts if one.demand.set.dimension and len(market.blocks) == len(z) else ():
-            one.learn(one.demand.scenario(start.point(block)))
+    blocks = {block.partitions: block for block in market.blocks if block.dimension}
+    for one, x in zip(bounds.ranges, z):
+        for start in starts if one.demand.set.partitions in blocks else ():
+            one.learn(one.demand.scenario(start.point(blocks[one.demand.set.partitions])))
         one.search_lowest(x, accuracy)
     return bounds.guarantee(bounds.assess(z, tol * PEAK_ACCURACY, budget))._replace(prices=prices)
 

@@ -11,7 +11,7 @@ from ..model.solution import Solution
 from ..support.checks import number, tolerance
 from ..support.numerics import Label
 from ..tolerances import DEFAULT_GAP, UNDERFLOW
-from .branching import FULL_BUDGET, Budget
+from .branching import Budget
 from .guarantee import prove
 
 
@@ -53,6 +53,6 @@ def verify(
     prices = market.read_prices(solution.prices if isinstance(solution, Solution) else solution)
     claimed = solution.profit if profit is None and isinstance(solution, Solution) else profit
     claimed = None if claimed is None else number(claimed, "the claimed profit")
-    worst = as_worst_case(market, prove(market, prices, tol, Budget(10 * FULL_BUDGET)), tol)
+    worst = as_worst_case(market, prove(market, prices, tol, Budget.of(market, effort=10)), tol)
     reached = claimed is None or worst.profit >= claimed - tol * abs(claimed) - UNDERFLOW
     return Verification(**vars(worst), claimed=claimed, holds=reached and worst.feasible)

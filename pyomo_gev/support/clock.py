@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from .checks import number
@@ -20,6 +20,7 @@ class Clock:
     def __init__(self, limit: float | None = None) -> None:
         self.limit = math.inf if limit in (None, math.inf) else number(limit, "time_limit", least=0)
         self._spent, self._since = 0.0, math.nan
+        self.on_check: Callable[[], None] | None = None
 
     @contextmanager
     def running(self) -> Iterator[None]:
@@ -35,6 +36,8 @@ class Clock:
 
     def check(self) -> float | None:
         """The seconds left, or None without a limit."""
+        if self.on_check is not None:
+            self.on_check()
         left = self.limit - self.seconds
         if left <= 0:
             raise OutOfTime

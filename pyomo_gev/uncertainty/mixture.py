@@ -75,16 +75,17 @@ class Mixture(UncertaintySet):
 
     def minimize_linear(self, gradient: Array) -> Array:
         """Start every weight at its least, and fill the cheapest first. Also takes a batch."""
-        order = np.argsort(gradient, axis=-1)
+        order = gradient.argsort(axis=-1)
         room = (self._high - self._low)[order]
-        added = np.clip(-self._low.sum() - (np.cumsum(room, axis=-1) - room), 0, room)
-        return self._low + np.take_along_axis(added, np.argsort(order, axis=-1), axis=-1)
+        added = np.minimum(np.maximum(room - room.cumsum(axis=-1) - self._low.sum(), 0), room)
+        places = order.argsort(axis=-1)
+        return self._low + (added[places] if gradient.ndim == 1 else added[np.arange(len(added))[:, None], places])
 
     def lowest(self, gradients: Array) -> Array:
         return (gradients * self.minimize_linear(gradients)).sum(axis=1)
 
     def project(self, u: Array) -> Array:
-        u = np.clip(u, self._low, self._high)
+        u = np.minimum(np.maximum(u, self._low), self._high)
         excess = u.sum()
         room = u - self._low if excess > 0 else self._high - u
         return u - excess * room / room.sum() if room.sum() > 0 else u
