@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from ..methods.dual import require_feasible
@@ -11,6 +13,13 @@ from ..model.problem import PricingProblem, require_problem
 from ..support.numerics import Array, Label
 from ..uncertainty import Fixed
 from .sampling import Draws
+
+
+def robust_prices(problem: PricingProblem, solver: Any = None) -> dict[Label, float]:
+    """RO. Ctrl-C means the whole study, not just this solve."""
+    if (solution := solve(problem, solver=solver)).status == "interrupted":
+        raise KeyboardInterrupt
+    return solution.prices
 
 
 def nominal_prices(problem: PricingProblem) -> dict[Label, float]:
@@ -46,6 +55,4 @@ def _optimum(problem: PricingProblem, a: Array, b: Array, rival_prices: Array) -
         current_prices=None,
         markups=problem.markups,
     )
-    if (solution := solve(known)).status == "interrupted":
-        raise KeyboardInterrupt
-    return market.read_prices(solution.prices)
+    return market.read_prices(robust_prices(known))

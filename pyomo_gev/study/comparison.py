@@ -10,14 +10,13 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, located
-from ..methods.solve import solve
 from ..methods.worst_case import worst_case
 from ..model.problem import PricingProblem, require_problem
 from ..model.solution import Solution
 from ..support.checks import as_dict, brief, require_unique
 from ..support.numerics import Array, Label
 from ..tolerances import CANCELLATION
-from .baselines import nominal_prices, sampled_prices
+from .baselines import nominal_prices, robust_prices, sampled_prices
 from .sampling import Draws
 
 BASELINES = ("DET", "SA10", "SA50")
@@ -78,6 +77,30 @@ def profits(
     return pd.DataFrame(dict(zip(lists, Draws(problem, samples, seed).evaluate(list(lists.values()))[0])))
 
 
+def premium(problem: PricingProblem, prices: Mapping[str, Any] | None = None, *, solver: Any = None) -> pd.DataFrame:
+    """What robustness costs if the estimates are right, and what it buys if they are not. Nothing is sampled.
+
+    The rows are RO, DET, "today" and your named `prices`, as in `compare`. The columns are:
+
+        nominal       the profit at the nominal parameters
+        guarantee     the proved worst profit
+        premium       DET's nominal profit less this one
+        protection    this guarantee less DET's
+        feasible      whether the bounds and rules are kept, and the hard limits in every scenario
+    """
+    lists, market = _price_lists(problem, prices, ["DET"], 0, 0, solver), problem.market
+    proved = [worst_case(problem, market.by_own_product(x), solver=solver) for x in lists.values()]
+    nominal = [float(market.outcome(x, *problem.nominal.arrays)[0]) for x in lists.values()]
+    table = pd.DataFrame(
+        {"nominal": nominal, "guarantee": [worst.profit for worst in proved]}, pd.Index(list(lists), name="prices")
+    )
+    return table.assign(
+        premium=table.at["DET", "nominal"] - table["nominal"],
+        protection=table["guarantee"] - table.at["DET", "guarantee"],
+        feasible=[worst.feasible for worst in proved],
+    )
+
+
 def _price_lists(
     problem: PricingProblem, prices: Any, baselines: Iterable[str], samples: int, seed: int, solver: Any
 ) -> dict[Label, Array]:
@@ -92,10 +115,7 @@ def _price_lists(
             raise InputError(f"prices[{brief(name)}] is {brief(listed)}; name each list, as in {{'today': prices}}")
         with located(f"price list {brief(name)}"):
             own[name] = problem.market.read_prices(listed.prices if isinstance(listed, Solution) else listed)
-    robust = solve(problem, solver=solver)
-    if robust.status == "interrupted":
-        raise KeyboardInterrupt
-    found = {"RO": robust.prices}
+    found = {"RO": robust_prices(problem, solver)}
     for name in names:
         if name == "DET":
             found[name] = nominal_prices(problem)

@@ -10,19 +10,23 @@ import numpy as np
 from ..choice.network import Network
 from ..errors import InputError
 from ..model.problem import PricingProblem
-from ..support.checks import optional, require_known
+from ..model.solution import Solution
+from ..support.checks import count, listing, optional, require_known
 from ..support.numerics import Label
 
-__all__ = ["bounds", "distributions", "network", "sweep", "tradeoff"]
+__all__ = ["bounds", "changes", "distributions", "exposure", "network", "premium", "sweep", "tradeoff"]
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 _COLORS = ("#0072B2", "#D55E00", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#000000", "#999999")
+_GREY = "#DDDDDD"
 _MIXED = object()  # the partition of a nest that spans several
 _MARKERS = "os^vDPX*"
+_ABOVE: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": 2, "frameon": False}
 _TITLES = {
     "proved_worst": "proved worst profit",
     "sampled_worst": "sampled worst profit",
     "mean": "mean profit",
+    "b": "price sensitivity",
 }
 
 
@@ -78,6 +82,63 @@ def bounds(solution: Any, *, ax: Any = None) -> Any:
     ax.ticklabel_format(axis="y", useOffset=False)
     ax.set(xlabel="round", ylabel="profit per customer")
     return _legend(ax, lines, ["upper bound", "guaranteed"])
+
+
+def changes(solution: Solution, *, ax: Any = None, rows: int = 25) -> Any:
+    """Each price's change from today in percent, within its bounds. Of many products, the `rows` that change most."""
+    if not isinstance(solution, Solution):
+        raise InputError(f"a {type(solution).__name__} has no new prices; give a Solution")
+    problem, new = solution.problem, solution.prices
+    today = {i: x for i, x in problem.current_prices.items() if x > 0}
+    if not today:
+        raise InputError("the problem has no positive price of today to measure from; give it current_prices")
+    change = {i: 100 * (new[i] / x - 1) for i, x in today.items()}
+    largest = set(sorted(change, key=lambda i: -abs(change[i]))[: count(rows, "rows", least=1)])
+    shown = [i for i in problem.products if i in largest]
+    ends = np.array([problem.price_bounds.get(i, (None, None)) for i in shown], dtype=float)
+    ends = 100 * (ends / np.array([[today[i]] for i in shown]) - 1)
+    moves, places = [change[i] for i in shown], np.arange(len(shown))
+    reach = np.array([0, *moves, *ends[np.isfinite(ends)]])
+    margin = 0.15 * (np.ptp(reach) or 1)
+    left, right = reach.min() - margin, reach.max() + margin
+
+    ax = _rows(ax, [f"{i}: {_price(today[i])} → {_price(new[i])}" for i in shown], len(today))
+    ax.axvline(0, color="k", linewidth=0.8)
+    ax.hlines(places, 0, moves, color=_color(0))
+    handles = {"new price": ax.plot(moves, places, "o", color=_color(0))[0]}
+    if (bounded := np.isfinite(ends).any(axis=1)).any():
+        low, high = np.nan_to_num(ends[bounded, 0], nan=left), np.nan_to_num(ends[bounded, 1], nan=right)
+        handles["within its bounds"] = ax.barh(places[bounded], high - low, 0.5, low, color=_GREY, zorder=0)
+    ax.set(xlim=(left, right), xlabel="change from today's price, %")
+    return _legend(ax, list(handles.values()), handles, **_ABOVE)
+
+
+def exposure(table: Any, *, ax: Any = None, rows: int = 12) -> Any:
+    """A bar for each of the `rows` parameters of a `study.exposure` that matter most."""
+    _require_columns(table, ["loss", "percent"], "study.exposure")
+    largest = np.argsort(-table["loss"].abs().to_numpy(), kind="stable")[: count(rows, "rows", least=1)]
+    shown = table.iloc[np.sort(largest)]
+    ax = _rows(ax, [f"{_TITLES.get(kind, kind)}: {name}" for kind, name in shown.index], len(table))
+    bars = ax.barh(range(len(shown)), shown["loss"], 0.6, color=[_color(int(x > 0)) for x in shown["loss"]])
+    ax.bar_label(bars, [f"{round(x)}%" for x in shown["percent"]], padding=3, fontsize="small")
+    ax.axvline(0, color="k", linewidth=0.8)
+    ax.use_sticky_edges = False
+    ax.margins(x=0.12)
+    ax.set_xlabel("profit per customer lost in the worst case")
+    return ax
+
+
+def premium(table: Any, *, ax: Any = None) -> Any:
+    """For each price list of a `study.premium`, a line from its guarantee to its nominal profit."""
+    _require_columns(table, ["nominal", "guarantee", "feasible"], "study.premium")
+    names = [f"{name}{'' if kept else ' (infeasible)'}" for name, kept in table["feasible"].items()]
+    ax, places = _rows(ax, names, len(table)), range(len(table))
+    ax.hlines(places, table["guarantee"], table["nominal"], color=_GREY, linewidth=4)
+    lines = ax.plot(table["guarantee"], places, "o", color=_color(0))
+    lines += ax.plot(table["nominal"], places, "s", color=_color(1))
+    ax.grid(axis="x", color=_GREY, linewidth=0.5)
+    ax.set_xlabel("profit per customer")
+    return _legend(ax, lines, ["guaranteed", "if the estimates are right"], **_ABOVE)
 
 
 def network(problem: PricingProblem | Network, *, ax: Any = None) -> Any:
@@ -147,6 +208,28 @@ def network(problem: PricingProblem | Network, *, ax: Any = None) -> Any:
 
 def _axes(ax: Any) -> Any:
     return optional("matplotlib.pyplot", "plot").subplots(layout="constrained")[1] if ax is None else ax
+
+
+def _rows(ax: Any, names: Sequence[str], total: int) -> Any:
+    """Axes with a named row each, from the top down. A new figure is as tall as they need."""
+    if ax is None:
+        ax = _axes(None)
+        ax.figure.set_figheight(1.5 + 0.3 * len(names))
+    ax.set_yticks(range(len(names)), names, parse_math=False)
+    ax.set_ylim(max(len(names), 1) - 0.4, -0.6)
+    ax.set_ylabel(f"the largest {len(names)} of {total:,}" if total > len(names) else "")
+    ax.locator_params(axis="x", nbins=5)
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def _price(price: float) -> str:
+    return f"{price:,.2f}" if abs(price) >= 0.1 else f"{price:.3g}"
+
+
+def _require_columns(table: Any, columns: Sequence[str], source: str) -> None:
+    if missing := [name for name in columns if name not in getattr(table, "columns", ())]:
+        raise InputError(f"the table has no column {listing(missing)}; give the result of {source}")
 
 
 def _color(k: int) -> str:
