@@ -1,4 +1,4 @@
-"""Draw the manual's pictures of the tuna line: python models/pictures.py FOLDER. Needs the extra [plot]."""
+"""Draw the manual's pictures: python models/pictures.py FOLDER. Needs the extra [plot]."""
 
 import sys
 from pathlib import Path
@@ -23,8 +23,15 @@ right.locator_params(axis="x", nbins=6)
 figure.suptitle("Canned tuna: robust prices (RO) and prices tuned to the estimates (DET)", fontweight="bold")
 figure.savefig(folder / "tuna.png", dpi=100)
 
-figure = Figure((10, 3.5), layout="constrained")
-left, right = figure.subplots(1, 2, width_ratios=[3, 2])
-gev.plot.network(tuna, ax=left).set_title("The network")
-gev.plot.bounds(gev.solve(tuna, tol=1e-9), ax=right).set_title("The bounds")
+figure = Figure((7, 3.5), layout="constrained")
+gev.plot.network(gev.read_problem(Path(__file__).with_name("tuna-one-brand.json")), ax=figure.subplots())
 figure.savefig(folder / "tuna-network.png", dpi=100)
+
+catsup = gev.read_problem(Path(__file__).with_name("catsup.json"))
+shelf = gev.round_prices(catsup, gev.solve(catsup), step=0.05, ending=0.04)
+for name, ax in {
+    "changes": gev.plot.changes(shelf),
+    "exposure": gev.plot.exposure(gev.study.exposure(catsup, shelf)),
+    "premium": gev.plot.premium(gev.study.premium(catsup, {"shelf": shelf})),
+}.items():
+    ax.figure.savefig(folder / f"catsup-{name}.png", dpi=110)

@@ -1,5 +1,6 @@
 """Everything that the README, the manual and the model library show is run."""
 
+import itertools
 import re
 import runpy
 import shlex
@@ -11,6 +12,7 @@ import nbclient
 import nbformat
 import pyomo.environ as pyo
 import pytest
+from matplotlib import pyplot
 from reference import ROOT
 
 import pyomo_gev as gev
@@ -19,6 +21,7 @@ from pyomo_gev.cli import main
 PAGES = sorted(
     [
         ROOT / "README.md",
+        ROOT / "CONTRIBUTING.md",
         *(page for folder in ("docs", "models", "solvers") for page in (ROOT / folder).rglob("*.md")),
     ]
 )
@@ -55,6 +58,14 @@ def test_pages(page, tmp_path, capsys):
                 assert not line.startswith("pyomo-gev ") or main(shlex.split(line, comments=True)[1:]) == 0
         printed = capsys.readouterr().out
         assert not shown or words(shown) == words(printed)
+    pyplot.close("all")
+    if page.name == "tutorial.md":  # its pictures are drawn from a copy of the problem that it saves
+        saved, kept = (gev.solve(gev.read_problem(path)) for path in ("catsup.json", "models/catsup.json"))
+        assert saved.prices == pytest.approx(kept.prices, rel=1e-3)
+        assert saved.profit == pytest.approx(kept.profit, rel=1e-4)
+    if page.name == "by-hand.md":
+        assert names["master"].profit.value == pytest.approx(names["solution"].profit, rel=1e-6)
+        assert names["markups"] == pytest.approx(names["solution"].markups, rel=1e-3)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=relative)
@@ -70,11 +81,16 @@ def test_the_api_page_lists_every_public_name():
     assert all(getattr(gev, name) is not None for name in gev.__all__)
 
 
+def test_the_full_reference_lists_every_public_name():
+    page = (ROOT / "docs/reference.rst").read_text("utf-8")
+    assert [name for name in gev.__all__ if not re.search(rf":: (\w+\.)*{name}\b", page)] == []
+
+
 def script(name):
     return runpy.run_path(str(ROOT / "models" / f"{name}.py"))
 
 
-@pytest.mark.parametrize("name", ["first_model", "custom_set", "cars"])
+@pytest.mark.parametrize("name", ["first_model", "custom_set", "cars", "swissmetro"])
 def test_models_that_solve_a_problem(name):
     names = script(name)
     solution = names["solution"]
@@ -102,21 +118,46 @@ def test_a_users_set_works_with_limits_and_other_solvers():
         gev.write_problem(problem, "p.json")
 
 
-@pytest.mark.parametrize("name", ["shared_capacity", "multi_period", "price_ladder"])
+@pytest.mark.parametrize("name", ["shared_capacity", "multi_period", "price_ladder", "stores"])
 def test_models_that_embed_a_block(name):
     m = script(name)["m"]
     own = m.component_data_objects(pyo.Constraint, descend_into=False)
     assert pyo.value(m.profit) > 0 and min(min(row.lslack(), row.uslack()) for row in own) > -1e-4
 
 
-def test_the_notebook():
-    notebook = nbformat.read(ROOT / "models/decomposition.ipynb", 4)
-    nbclient.execute(notebook, cwd=str(ROOT / "models"))
-    shown = str([cell.get("outputs") for cell in notebook.cells])
-    assert all(text in shown for text in ("lower bound", "<table>", "image/png", "interrupted"))
+def test_the_stores_beat_every_plan_at_each_stores_own_prices():
+    names = script("stores")
+    m, visits = names["m"], names["visits"]
+    watch = [gev.Limit("cans", weights={"value": 1, "premium": 1}, limit=1)]
+    alone = {k: gev.solve(problem.replace(limits=watch)) for k, problem in names["problems"].items()}
+    for size in range(len(visits) + 1):
+        for plan in itertools.combinations(visits, size):
+            trucks = -(-sum(visits[k] * alone[k].limits["cans"].peak_sales for k in plan) // names["TRUCK_HOLDS"])
+            profit = sum(visits[k] * alone[k].profit - names["rent"][k] for k in plan) - names["TRUCK_COSTS"] * trucks
+            assert profit <= pyo.value(m.profit) <= names["results"].problem.upper_bound
+    assert {round(store.open.value, 6) for store in m.store.values()} == {0, 1}
 
 
-@pytest.mark.parametrize(("name", "options", "files"), [("experiments", ["--radii", "2"], 4), ("pictures", [], 2)])
+@pytest.mark.parametrize(
+    ("name", "expected"),
+    [
+        ("catsup", ["Guaranteed profit 0.467", "Verified"]),
+        ("decomposition", ["lower bound", "Status: optimal", "interrupted"]),
+        ("stores", ["closed", "trucks"]),
+    ],
+)
+def test_notebooks_are_saved_with_outputs_and_run(name, expected):
+    saved, fresh = (nbformat.read(ROOT / "models" / f"{name}.ipynb", 4) for _ in range(2))
+    nbclient.execute(fresh, cwd=str(ROOT / "models"))
+    for notebook in (saved, fresh):
+        cells = [cell for cell in notebook.cells if cell.cell_type == "code"]
+        assert [cell.execution_count for cell in cells] == list(range(1, len(cells) + 1))
+        shown = str([cell.outputs for cell in cells])
+        assert [text for text in [*expected, "<table", "image/png"] if text not in shown] == []
+    assert "'stderr'" not in str(saved.cells)
+
+
+@pytest.mark.parametrize(("name", "options", "files"), [("experiments", ["--radii", "2"], 4), ("pictures", [], 5)])
 def test_scripts_that_make_the_manuals_figures(name, options, files, tmp_path):
     subprocess.run(
         [sys.executable, ROOT / "models" / f"{name}.py", tmp_path, *options], check=True, capture_output=True
