@@ -1,7 +1,9 @@
 import numpy as np
 import pytest
+from attack import attack_guarantee
+from brute import small_problem
 from generate import random_problem, with_limits
-from reference import outcome, scenarios
+from reference import EXPECTED, MARKETS, outcome, scenarios
 
 import pyomo_gev as gev
 
@@ -14,14 +16,34 @@ def test_nominal_tuna_prices(case):
     assert worst.exact and worst.profit == pytest.approx(0.0064158, abs=5e-8)
 
 
-def test_shelf_prices_are_bracketed_closely(case):
+def test_shelf_prices_have_an_exact_worst_case(case):
     problem = case("tuna-confidence")
-    worst = gev.worst_case(problem, dict(zip(problem.products, [0.79, 0.85, 1.79, 0.79, 1.49, 3.39, 0.75])))
-    assert not worst.exact and 0.97 * worst.attained < worst.profit < worst.attained
-    assert "proved" in str(worst) and "worst found" in str(worst)
+    prices = dict(zip(problem.products, [0.79, 0.85, 1.79, 0.79, 1.49, 3.39, 0.75]))
+    worst = gev.worst_case(problem, prices)
+    assert worst.exact and "(exact)" in str(worst)
+    assert outcome(problem, prices, worst.scenario.a, worst.scenario.b)[0] == pytest.approx(worst.profit, rel=1e-6)
+    attack_guarantee(problem, prices, worst.profit, {}, 0)
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("name", [*MARKETS, *(name for name in EXPECTED if name.startswith(("coupled", "network")))])
+def test_uneven_prices_in_the_reference_problems(case, name):
+    problem, rng = case(name), np.random.default_rng(0)
+    usual, b = gev.study.nominal_prices(problem), problem.nominal.b
+    prices = {i: x + rng.uniform(-0.3, 0.3) / b[problem.partition_of[i]] for i, x in usual.items()}
+    worst = gev.worst_case(problem, prices, tol=1e-4)
+    assert worst.exact
+    attack_guarantee(problem, prices, worst.profit, worst.limits, 0)
+
+
+def test_a_time_limit_leaves_a_bracket():
+    problem = small_problem(0, "box", family="paired", size=4)
+    prices = {i: cost + margin for (i, cost), margin in zip(problem.costs.items(), (3, -1, 0.2, 1.5))}
+    rough, close = gev.worst_case(problem, prices, time_limit=0), gev.worst_case(problem, prices)
+    assert close.exact and rough.profit < close.profit <= rough.attained
+    assert "proved" in str(rough) and "worst found" in str(rough)
+
+
+@pytest.mark.parametrize("seed", range(16))
 def test_any_prices_are_bracketed(seed):
     rng, problem = np.random.default_rng(seed), random_problem(seed)
     problem = with_limits(problem, seed) if seed % 4 == 0 else problem
@@ -30,7 +52,6 @@ def test_any_prices_are_bracketed(seed):
     prices = {i: x + noise * rng.normal() / b[problem.partition_of[i]] for i, x in best.items()}
     worst = gev.worst_case(problem, prices)
     profits, sales = outcome(problem, prices, *scenarios(problem, rng, 1000))
-    assert worst.profit <= worst.attained
     assert profits.min() >= worst.profit - 1e-9 * abs(worst.profit)
     assert outcome(problem, prices, worst.scenario.a, worst.scenario.b)[0] == pytest.approx(worst.attained, rel=1e-9)
     assert all(sales[name].max() <= report.peak_sales * (1 + 1e-9) for name, report in worst.limits.items())

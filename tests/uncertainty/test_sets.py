@@ -4,6 +4,7 @@ import pyomo.environ as pyo
 import pytest
 from generate import SETS, random_set
 from scipy import stats
+from scipy.optimize import linprog
 
 import pyomo_gev as gev
 
@@ -50,12 +51,16 @@ def test_the_interface_is_consistent(kind, seed):
         assert (source.vertices() @ g).min() == pytest.approx(least)
 
 
-@pytest.mark.parametrize("dimension", [2, 3, 4, 5, 6])
-def test_the_enclosure_holds_the_ball(dimension):
-    a = dict.fromkeys(range(dimension), 0.0)
-    ball = gev.Ellipsoid({"a": a, "b": B}, np.eye(dimension), radius=1, parameters=[("a", i) for i in a])
-    directions = np.random.default_rng(0).normal(size=(300, dimension))
-    assert ((ball._enclosure() @ directions.T).max(axis=0) >= np.linalg.norm(directions, axis=1)).all()
+@pytest.mark.parametrize("kind", SETS[1:])
+@pytest.mark.parametrize("seed", [0, 1, 3, 4])
+def test_the_outline_is_the_set(kind, seed):
+    rng = np.random.default_rng(seed)
+    source = random_set(rng, kind, A, B)
+    source = source.with_radius(0.3) if hasattr(source, "radius") else source
+    outline, g = source.convex_outline(), rng.normal(size=source.dimension)
+    within = linprog(g, outline.rows, outline.limits, bounds=list(zip(outline.low, outline.high))).fun
+    assert outline.complete and outline.ball == (kind == "ellipsoid")
+    assert (max(within, -np.linalg.norm(g)) if outline.ball else within) == pytest.approx(g @ source.minimize_linear(g))
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,132 @@
+"""Markets with rivals, bounds, rules and limits by product."""
+
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+import stress
+from reference import MARKETS, outcome
+from spies import Spy, crash, scramble, stay
+
+import pyomo_gev as gev
+
+STEPPED = ["rivals-network-four-sets", "limit-by-product", "ladder"]
+
+
+def assert_expected(solution, name):
+    assert solution.status in ("optimal", "local")
+    assert solution.profit == pytest.approx(MARKETS[name]["profit"], rel=1e-4)
+    assert solution.upper_bound >= MARKETS[name]["profit"] * (1 - 1e-7)
+
+
+@pytest.mark.parametrize("solver", [None, "pounce"])
+@pytest.mark.parametrize("name", MARKETS)
+def test_reference_markets(case, name, solver, capfd):
+    problem, prices = case(name), MARKETS[name]["prices"]
+    assert_expected(solution := gev.solve(problem, solver=solver), name)
+    assert {i: solution.prices[i] for i in prices} == pytest.approx(prices, rel=1e-2)
+    assert tuple(solution.prices) == problem.products and capfd.readouterr() == ("", "")
+    if problem.current_prices and not (problem.rules or problem.limits):  # fitted to real data
+        assert solution.status == "optimal"
+    assert solution.status == "optimal" or "open side" in str(solution)
+    stress.check_guarantee(problem, solution, 0)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_random_markets(seed):
+    solution = stress.markets(seed)
+    worst = solution.worst_case
+    earned = outcome(solution.problem, solution.prices, worst.a, worst.b, worst.rival_prices)[0]
+    assert earned == pytest.approx(solution.profit, rel=1e-3, abs=1e-300)
+
+
+def test_a_rival_with_a_range_is_as_bad_as_its_lowest_price(case):
+    problem = case("swissmetro-rail")
+    price = problem.rivals["car"]
+    ranged, low = (gev.solve(problem.replace(rivals={"car": x})) for x in ((0.8 * price, 2 * price), 0.8 * price))
+    assert ranged.profit == pytest.approx(low.profit, rel=2e-6) and ranged.profit < gev.solve(problem).profit
+    assert ranged.worst_case.rival_prices == pytest.approx({"car": 0.8 * price})
+
+
+def test_everyone_buys_and_a_price_cap_holds_the_other_price():
+    """With y at its cap of 2, x's markup is 1/b above the profit."""
+    known = gev.Fixed({"x": 3, "y": 1}, {"all": 1})
+    problem = gev.PricingProblem(
+        gev.multinomial(["x", "y"]), uncertainty=known, price_bounds={"y": (None, 2)}, no_purchase=False
+    )
+    solution = gev.solve(problem)
+    assert solution.status == "optimal" and sum(solution.shares.values()) == pytest.approx(1)
+    assert solution.prices == pytest.approx({"x": solution.profit + 1, "y": 2}, rel=1e-4)
+
+
+def test_a_price_for_each_product_earns_more_under_limits_and_the_summary_says_so(case):
+    one, each = (gev.solve(case("limit-two-penalties").replace(markups=x)) for x in (None, "product"))
+    assert each.profit > 1.05 * one.profit
+    assert 'markups="product"' in str(one) and 'markups="product"' not in str(each)
+    loose = [limit.replace(limit=5) for limit in one.problem.limits]
+    assert 'markups="product"' not in str(gev.solve(one.problem.replace(limits=loose)))
+
+
+@pytest.mark.parametrize("name", STEPPED)
+def test_stepping_through_a_market(case, name):
+    rounds = gev.Decomposition(problem := case(name))
+    steps = [next(rounds)]
+    assert set(rounds.master.pricing.price) >= set(problem.products) and np.isfinite(
+        pyo.value(rounds.master.pricing.profit)
+    )
+    assert rounds.adversaries and all(
+        next(x.component_data_objects(pyo.Objective)) is not None for x in rounds.adversaries.values()
+    )
+    steps += rounds
+    lower, upper = [x.lower_bound for x in steps], [x.upper_bound for x in steps]
+    assert lower == sorted(lower) and upper == sorted(upper, reverse=True)
+    assert_expected(rounds.solution, name)
+
+
+@pytest.mark.parametrize("name", ["rivals-network-four-sets", "limit-by-product"])
+def test_an_executor_changes_nothing(case, name):
+    with ThreadPoolExecutor(2) as pool:
+        assert gev.solve(case(name), executor=pool).prices == gev.solve(case(name)).prices
+
+
+@pytest.mark.parametrize("meddle", [stay, scramble(np.nan), scramble(1e9), crash])
+def test_a_solver_that_fails_or_lies_is_named_or_does_no_harm(case, meddle):
+    try:
+        solution = gev.solve(problem := case("ladder"), solver=Spy(meddle))
+    except gev.SolverError as error:
+        assert "'Spy'" in str(error)
+    else:
+        assert solution.status == "local" and solution.upper_bound >= MARKETS["ladder"]["profit"]
+        stress.check_guarantee(problem, solution, 0)
+
+
+@pytest.mark.parametrize("name", [*STEPPED, "tuna-shelf"])
+@pytest.mark.parametrize(
+    ("options", "status"), [({"max_rounds": 1}, "iteration_limit"), ({"time_limit": 0}, "time_limit")]
+)
+def test_stopping_a_market_early(case, name, options, status):
+    solution = gev.solve(problem := case(name), **options)
+    assert solution.status == status and solution.upper_bound >= MARKETS[name]["profit"]
+    stress.check_guarantee(problem, solution, 0)
+
+
+@pytest.mark.parametrize("name", STEPPED)
+def test_ctrl_c_in_a_market_keeps_a_guarantee_and_the_rounds_can_go_on(case, name):
+    def interrupt(model, results, calls):
+        if calls == 2:
+            raise KeyboardInterrupt
+
+    rounds = gev.Decomposition(problem := case(name), solver=Spy(interrupt))
+    assert (early := rounds.run()).status == "interrupted"
+    stress.check_guarantee(problem, early, 0)
+    assert_expected(rounds.run(), name)
+
+
+@pytest.mark.parametrize("name", ["swissmetro-rail", "rivals-network-four-sets", "catsup-own-slopes"])
+def test_prices_for_shares_with_rivals(case, name):
+    solution = gev.solve(problem := case(name))
+    prices = gev.prices_for_shares(problem, solution.shares, parameters=solution.worst_case)
+    assert prices == pytest.approx(solution.prices, rel=1e-8)
+    with pytest.raises(gev.InputError, match="sum to less than 1"):
+        gev.prices_for_shares(problem, dict.fromkeys(problem.products, 0.5), parameters=problem.nominal)

@@ -1,0 +1,55 @@
+"""Branch and bound, from the worst possible anchor and with targets on both sides of the true minimum."""
+
+import numpy as np
+import pytest
+from brute import KINDS, small_problem
+from terms import SampledTerm
+
+from pyomo_gev.proofs.branching import FULL_BUDGET, Budget, establish, widening_gaps
+
+
+@pytest.mark.parametrize("signs", ["mixed", "gains", "losses"])
+@pytest.mark.parametrize("ranged", [False, True])
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_target_is_proved_only_if_it_is_true(kind, ranged, signs):
+    seed = KINDS.index(kind) + 10 * ranged
+    sampled = SampledTerm(small_problem(seed, kind, ranged=ranged, size=2 + (not ranged)), seed, signs)
+    rows, least = sampled.scenarios.rows, sampled.scenarios.least(sampled.values)
+    anchor = sampled.points(rows)[sampled.values(rows).argmax()]
+
+    def verdict(margin, budget):
+        found = establish(sampled.term(target := least + margin * abs(least)), anchor, Budget(budget))
+        if not isinstance(found, bool):
+            assert sampled.region.project(found) == pytest.approx(found, abs=1e-9)
+            assert sampled.values(sampled.row(found)[None])[0] < target
+        return found
+
+    margin = 0.3 if kind == "own" else 0.01  # a user's set gives no inequalities, so its cells reach beyond it
+    assert verdict(-margin, FULL_BUDGET / 10) is True
+    assert verdict(1e-4, 0) is not True and verdict(1e-4, FULL_BUDGET / 100) is not True
+    assert not isinstance(verdict(0.1, FULL_BUDGET / 10), bool)
+
+
+@pytest.mark.parametrize(
+    ("signs", "target", "proved"), [("gains", -1, True), ("losses", 1, False), ("losses", 0, False)]
+)
+def test_signs_alone_settle_some_targets(signs, target, proved):
+    sampled = SampledTerm(small_problem(0, "box"), 0, signs)
+    anchor = np.zeros(sampled.region.dimension)
+    assert establish(sampled.term(target), anchor, Budget(0)) is (proved or anchor)
+
+
+def test_a_part_of_a_budget_spends_the_whole_and_can_be_stopped():
+    def stop():
+        raise KeyboardInterrupt
+
+    part = (whole := Budget(100)).part(0.5)
+    assert part.spend(30) and not part.spend(30) and whole.left == 70
+    with pytest.raises(KeyboardInterrupt):
+        Budget(100, stop).part(0.5).spend(1)
+
+
+def test_gaps_narrow_until_one_cannot_be_proved():
+    proved = []
+    assert not widening_gaps(lambda gap, budget: gap > 1e-4 and not proved.append(gap), 1e-6, Budget(1))
+    assert proved == sorted(proved, reverse=True) and 1e-4 < proved[-1] <= 1e-3

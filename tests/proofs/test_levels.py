@@ -1,0 +1,116 @@
+"""Upper bounds for one markup a partition under limits, against grids of markups."""
+
+import numpy as np
+import pytest
+from brute import demand_ends, random_lines
+
+from pyomo_gev.methods.relaxation import best_level
+from pyomo_gev.proofs.extremes import Cuts
+from pyomo_gev.proofs.frontier import Markets, most_worth
+from pyomo_gev.proofs.levels import Envelope, Requirements
+
+
+def envelopes(h, b):
+    below, above = [Cuts() for _ in h], [Cuts() for _ in h]
+    for low, high, heights, slopes in zip(below, above, h, b):
+        low.add(heights, slopes)
+        high.add(-heights, -slopes)
+    return Envelope.of(below), Envelope.of(above, -1.0)
+
+
+def terms(h, b, earns, offsets, z):
+    """Each requirement's g, by partition and column."""
+    net = earns[:, None, None] * z + offsets[:, :, None]
+    return net * np.where(net >= 0, *demand_ends(h, b, z))
+
+
+@pytest.mark.parametrize("lines", [1, 2, 4])
+@pytest.mark.parametrize("earns", [(1,), (1, 0), (1, 1), (1, 1, 0, 0)])
+def test_each_partition_responds_with_its_global_maximum(earns, lines):
+    rng, n, earns = np.random.default_rng([lines, len(earns)]), 150, np.array(earns, dtype=float)
+    h, b = random_lines(rng, n, lines)
+    offsets = np.where(earns[:, None], -rng.uniform(0, 6, (len(earns), n)), rng.normal(-0.5, 1, (len(earns), n)))
+    log_y, left = rng.normal(0, 1.5, (len(earns), n)), rng.uniform(-2, 3, n)
+    right = left + rng.choice([1, 8, 30], n)
+    values, z = Requirements(*envelopes(h, b), earns, offsets, np.zeros(len(earns))).respond(log_y, left, right)
+
+    def total(z):
+        return (np.exp(log_y)[:, :, None] * terms(h, b, earns, offsets, z)).sum(axis=0)
+
+    assert ((left <= z) & (z <= right + 1e-12)).all()
+    assert values == pytest.approx(total(z[:, None])[:, 0], rel=1e-8, abs=1e-12)
+    assert (values >= total(np.linspace(left, right, 1500).T).max(axis=1) - 1e-10 * np.abs(values)).all()
+
+
+def test_a_gain_and_a_loss_that_peak_in_any_of_the_brackets():
+    """Two lines far apart in slope, and a loss that lasts, give several stationary points between two kinks."""
+    rng, n, earns = np.random.default_rng(0), 3000, np.array([1.0, 1.0, 0.0, 0.0])
+    b = np.column_stack([rng.uniform(0.6, 3, n), rng.uniform(0.1, 0.6, n)])
+    h, left, right = np.zeros((n, 2)), np.zeros(n), rng.uniform(1, 12, n)
+    offsets = np.array([np.zeros(n), -right - rng.exponential(1, n), rng.exponential(1, n), -rng.exponential(1, n)])
+    log_y = rng.normal(0, 3, (4, n)) - [[0], [5], [3], [3]]
+    values = Requirements(*envelopes(h, b), earns, offsets, np.zeros(4)).respond(log_y, left, right)[0]
+    sums = (np.exp(log_y)[:, :, None] * terms(h, b, earns, offsets, np.linspace(left, right, 200).T)).sum(axis=0)
+    assert (values >= sums.max(axis=1) - 1e-10 * np.abs(values)).all()
+
+
+def plane(h, b, count=130):
+    """A grid over two partitions' markups, with the shares at each of the four corners of demand."""
+    z = np.array([x.ravel() for x in np.meshgrid(*[np.append(np.linspace(-2, 12, count), 200)] * 2)])
+    ends = np.array(demand_ends(h, b, z))
+    corners = np.array([[ends[i, 0], ends[j, 1]] for i in range(2) for j in range(2)])
+    return z, corners / (1 + corners.sum(axis=1, keepdims=True))
+
+
+@pytest.mark.parametrize("seed", range(15))
+def test_narrowing_keeps_all_markups_that_reach_the_level(seed):
+    rng = np.random.default_rng(seed)
+    (h, b), d, earns = random_lines(rng, 2), rng.uniform(-0.2, 1, 2) + [0.3, 0], np.array([1.0, 1.0, 0.0])
+    z, shares = plane(h, b)
+    sales, allowed, rate = d @ shares, rng.uniform(0.1, 0.3), rng.uniform(0, 5)
+    profit = ((z * shares).sum(axis=1) - rate * np.maximum(sales - allowed / 2, 0)).min(axis=0)
+    profit[sales.max(axis=0) > allowed] = -np.inf
+
+    def narrowed(level, left):
+        needs = np.array([level, level - rate * allowed / 2, -allowed])
+        offsets = np.array([0 * d, -rate * d, -d]) - needs[:, None]
+        return Requirements(*envelopes(h, b), earns, offsets, needs).narrow(np.full(2, left), np.full(2, 200.0))
+
+    for level, start in ((0.3 * profit.max(), -np.inf), (0.999 * profit.max(), -np.inf), (0.9 * profit.max(), -2.0)):
+        left = narrowed(level, start)
+        assert np.isfinite(left).all() and (left <= z[:, profit >= level].min(axis=1)).all()
+    assert narrowed(50.0, -np.inf) is None
+
+
+def test_narrowing_is_exact_for_one_partition():
+    """With G = exp(-z), sales of at most 0.1 need z ≥ log 9."""
+    earns, needs = np.array([1.0, 0.0]), np.array([0.01, -0.1])
+    rows = Requirements(*envelopes(np.zeros((1, 1)), np.ones((1, 1))), earns, np.array([[-0.01], [-0.9]]), needs)
+    assert np.log(9) - 1e-8 <= rows.narrow(np.array([-np.inf]), np.array([50.0]))[0] <= np.log(9)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_best_level_at_the_lowest_demand(seed):
+    rng = np.random.default_rng(seed)
+    (h, b), shift = random_lines(rng, 2), rng.uniform(0, 2, 2)
+    z, shares = plane(h, b, 300)
+    best = ((z - shift[:, None]) * shares[0]).sum(axis=0).max()
+    for guess in (0.0, best, 9.0):
+        assert best <= best_level(envelopes(h, b)[0], shift, guess)[0] <= best * 1.02
+
+
+def test_no_markups_are_worth_more_than_the_frontier_allows():
+    rng, count = np.random.default_rng(0), 30
+    (h, b), beta = random_lines(rng, 2 * count), rng.choice([0.3, 1, 3], count)
+    d = np.column_stack([np.ones(count), rng.choice([-0.5, 0, 0.5, 1], count)])
+    best, peak = np.zeros((2, count))
+    for m in range(count):
+        z, shares = plane(h[2 * m : 2 * m + 2], b[2 * m : 2 * m + 2])
+        peaks = (d[m] @ shares).max(axis=0)
+        worth = (z * shares).sum(axis=1).min(axis=0) - beta[m] * peaks
+        best[m], peak[m] = worth.max(), peaks[worth.argmax()]
+    markets = Markets(*envelopes(h, b), d)
+    for aim, guess in ((0.98 * best, peak), (0.5 * best, peak), (0.9 * best, 0.05 * peak), (0.9 * best, 5 * peak)):
+        assert (most_worth(markets, beta, aim, guess, np.log(beta)) >= best - 1e-12).all()
+    aim = 1.05 * best + 0.01
+    assert np.mean(most_worth(markets, beta, aim, peak, np.log(beta)) == aim) > 0.8

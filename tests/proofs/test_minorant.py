@@ -1,0 +1,84 @@
+"""The region, the log ratio, and the quadratic below it."""
+
+from functools import partial
+
+import numpy as np
+import pytest
+from brute import KINDS, small_problem
+from terms import SampledTerm
+
+from pyomo_gev.proofs import minorant
+from pyomo_gev.proofs.cells import Cells
+from pyomo_gev.proofs.minorant import Minorant
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_region_holds_every_scenario_and_price_of_a_rival(kind):
+    sampled = SampledTerm(small_problem(0, kind, ranged=True), 0)
+    region, rows = sampled.region, sampled.scenarios.rows
+    points, (outline, balls) = sampled.points(rows), region.outline
+    demand = sampled.scenarios.demand(rows, sampled.prices)[:, region.block.rows]
+    assert np.exp(sampled.term(0).log_f(points)) == pytest.approx(demand, rel=1e-10)
+    assert (outline.low - 1e-12 <= points).all() and (points <= outline.high + 1e-12).all()
+    assert (points @ outline.rows.T <= outline.limits + 1e-9).all()
+    assert all(np.linalg.norm(points[:, span], axis=1).max() <= 1 + 1e-12 for span in balls)
+    low, high = region.utility_ranges()
+    assert (low - 1e-9 <= region.utilities(points)).all() and (region.utilities(points) <= high + 1e-9).all()
+    gradients = sampled.rng.normal(size=(4, region.dimension))
+    for g, least in zip(gradients, region.lowest(gradients)):
+        assert sampled.scenarios.least(lambda x, g=g: sampled.points(x) @ g) == pytest.approx(least, abs=1e-3)
+        assert region.minimize_linear(g) @ g == pytest.approx(least, abs=1e-8) and (points @ g).min() >= least - 1e-9
+
+
+def test_the_ranges_of_utilities_in_a_box_with_a_sparse_matrix():
+    sampled = SampledTerm(small_problem(0, "box", family="multinomial", size=60), 0)
+    utilities, (low, high) = sampled.region.utilities(sampled.scenarios.rows), sampled.region.utility_ranges()
+    assert not isinstance(sampled.region.slopes, np.ndarray)
+    assert utilities.min(axis=0) == pytest.approx(low) and utilities.max(axis=0) == pytest.approx(high)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_log_ratio_and_its_gradient(seed):
+    sampled, target = SampledTerm(small_problem(seed, "box", size=4), seed), (-0.5, 0, 0.5)[seed % 3]
+    u = sampled.scenarios.rows[-1]
+    (value,), (gradient,) = sampled.term(target).log_ratio(u[None])
+    up, down = (sampled.log_ratios(u + step * np.eye(len(u)), target) for step in (1e-6, -1e-6))
+    assert value == pytest.approx(sampled.log_ratios(u[None], target)[0], abs=1e-12)
+    assert gradient == pytest.approx((up - down) / 2e-6, abs=1e-7)
+
+
+def check_minorant(sampled, shift=0):
+    """On cells from the whole box down to a sliver, anchored inside or at a corner."""
+    rng, n, cells = sampled.rng, sampled.region.dimension, 24
+    size = np.abs(sampled.values(sampled.scenarios.rows)).mean() * rng.choice([0.01, 1])
+    target = size * (np.sign(sampled.net.max()) if np.ptp(np.sign(sampled.net)) == 0 else rng.choice([-1, 0, 1]))
+    half = np.geomspace(0.003, 2, cells)[:, None] * rng.random((cells, n)) * (rng.random((cells, n)) < 0.6)
+    middle = rng.uniform(-1, 1, (cells, n))
+    anchors = middle + half * rng.uniform(-2, 2, (cells, n)).clip(-1, 1)
+    highest = partial(Cells(middle - half, middle + half, np.zeros((0, n)), np.zeros(0), []).highest, anchors=anchors)
+    below = Minorant(sampled.term(target))
+    quadratic = below.at(sampled.region.utilities(anchors), below.slopes, highest)
+
+    points = middle[:, None] + half[:, None] * rng.uniform(-2, 2, (cells, 200, n)).clip(-1, 1)
+    moves, true = points - anchors[:, None], sampled.log_ratios(points.reshape(-1, n), target, shift).reshape(cells, -1)
+    tangent = quadratic.value[:, None] + np.einsum("cpd,cd->cp", moves, quadratic.gradient)
+    bend = np.einsum("cpd,cde,cpe->cp", moves, quadratic.curvature, moves) / 2
+    assert quadratic.value == pytest.approx(sampled.log_ratios(anchors, target, shift), abs=1e-10)
+    assert (true >= tangent - bend - 1e-11).all()
+    assert (true >= tangent - quadratic.loss[:, None] - 1e-11).all()
+    assert np.abs(true - tangent + bend)[0].max() < 1e-2  # it is no empty bound on the smallest cell
+
+
+@pytest.mark.parametrize("signs", ["mixed", "gains", "losses"])
+@pytest.mark.parametrize("family", ["multinomial", "nested", "multi_level", "cross_nested", "dag"])
+def test_the_quadratic_lies_below_the_log_ratio(family, signs):
+    for seed in range(8):
+        check_minorant(SampledTerm(small_problem(seed, "box", family=family, size=2 + seed % 3), seed, signs))
+
+
+def test_it_does_so_too_when_there_are_too_many_paths_to_list(monkeypatch):
+    monkeypatch.setattr(minorant, "MOST_PATHS_AN_EDGE", 0)
+    for seed in range(10):
+        sampled = SampledTerm(small_problem(seed, "box", family="paired", size=4), seed)
+        check_minorant(sampled, shift=sampled.net.min())
+        assert not len(Minorant(sampled.term(0)).paths)
