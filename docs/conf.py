@@ -30,7 +30,8 @@ autodoc_typehints = "none"
 napoleon_use_ivar = True
 
 html_theme, html_title = "furo", project
-html_show_copyright = html_copy_source = False
+smartquotes = False  # docstrings quote Python strings
+html_show_copyright = html_show_sphinx = html_copy_source = False
 html_static_path, html_css_files = ["static"], ["site.css"]
 
 
