@@ -1,0 +1,85 @@
+"""Models without an answer, solvers that fail or lie, and stopping early."""
+
+import pyomo.environ as pyo
+import pytest
+from blocks import WEIGHTS, sampled, single, solve
+from spies import Spy, crash
+
+import pyomo_gev as gev
+
+
+@pytest.mark.parametrize(
+    ("change", "verdict"),
+    [
+        (lambda m: m.add_component("c", pyo.Constraint(expr=m.east.profit >= 100)), "infeasible"),
+        (
+            lambda m: m.add_component("c", pyo.Constraint(expr=m.east.peak_sales(WEIGHTS) <= -0.1)),
+            "infeasible",
+        ),
+        (lambda m: m.add_component("c", pyo.Constraint(expr=9 * m.east.peak_sales(WEIGHTS) <= 0)), "infeasible"),
+        (lambda m: m.add_component("c", pyo.Constraint(expr=m.east.share["group0"] >= 1.1)), "infeasible"),
+        (lambda m: m.goal.set_value(m.east.profit + m.x), "unbounded"),
+    ],
+)
+def test_infeasible_and_unbounded_models_load_nothing(free, change, verdict):
+    m = single(free)
+    m.x = pyo.Var(initialize=7, bounds=(0, None))
+    change(m)
+    before = [pyo.value(x) for x in (m.x, m.east.profit, *m.east.price.values(), *m.east.share.values())]
+    results = pyo.SolverFactory("gev.decomposition").solve(m)
+    assert results.solver.termination_condition == verdict and not len(results.solution)
+    assert [
+        pyo.value(x) for x in (m.x, m.east.profit, *m.east.price.values(), *m.east.share.values())
+    ] == pytest.approx(before)
+    assert m.goal.active and m.component("gev_scaled") is None
+    with pytest.raises(gev.SolverError, match="no solution"):
+        _ = m.east.solution
+
+
+def test_limits_options_and_the_log(free, capsys):
+    solver, m = pyo.SolverFactory("gev.decomposition"), single(free)
+    assert solver.solve(m, timelimit=0).solver.termination_condition == "maxTimeLimit"
+    solver.options["max_rounds"] = 1
+    assert solver.solve(m, tol=1e-9, tee=True).solver.termination_condition == "maxIterations"
+    assert m.east.solution.status == "iteration_limit" and sampled(m.east)[0].min() >= pyo.value(m.goal)
+    assert "lower bound" in capsys.readouterr().out
+    with pytest.raises(gev.InputError, match="Did you mean 'master_solver'"):
+        solver.solve(m, options={"master_solvr": "pounce"})
+
+
+def test_a_master_solver_that_fails_or_lies(free):
+    m = single(free)
+    m.x = pyo.Var(bounds=(0, 1), initialize=0)
+    m.goal.set_value(m.east.profit + m.x)
+    with pytest.raises(gev.SolverError, match="master.*'east'"):
+        solve(m, master_solver=Spy(crash))
+    with pytest.raises(gev.SolverError, match="not optimal"):
+        solve(m, master_solver=Spy(lambda model, results, calls: results.solution.clear()))
+    assert m.x.value == 0
+
+
+@pytest.mark.parametrize("rule", [lambda b: b.profit <= 0.1, lambda b: b.peak_sales(WEIGHTS) >= 0.999])
+def test_a_bound_pushed_the_wrong_way_is_refused(free, rule):
+    m = single(free)
+    m.wrong, before = pyo.Constraint(expr=rule(m.east)), pyo.value(m.east.profit)
+    with pytest.raises(gev.UnsupportedError, match="'wrong' asks for less profit or more peak sales"):
+        solve(m)
+    assert pyo.value(m.east.profit) == pytest.approx(before)
+
+
+def test_an_objective_that_rewards_a_markup(free):
+    m = single(free)
+    m.goal.set_value(m.east.markup["group0"])
+    assert pyo.SolverFactory("gev.decomposition").solve(m).solver.termination_condition == "unbounded"
+    m.cap = pyo.Constraint(expr=m.east.markup["group0"] <= 5000)
+    solve(m)
+    assert pyo.value(m.goal) == pytest.approx(5000)
+
+
+def test_loose_master_options_do_not_give_a_false_optimum(free):
+    m = single(free)
+    m.x = pyo.Var(bounds=(0, 1), initialize=0)
+    m.goal.set_value(m.east.profit + m.x)
+    loose = dict.fromkeys(("tol", "compl_inf_tol", "constr_viol_tol"), 0.5) | {"mu_init": 0.1}
+    with pytest.raises(gev.SolverError, match="not optimal"):
+        solve(m, master_options=loose)

@@ -1,0 +1,180 @@
+"""Open-or-close decisions and other integers, against enumeration."""
+
+import itertools
+from functools import cache
+
+import pyomo.environ as pyo
+import pytest
+from blocks import solve
+from pyomo.gdp import Disjunction
+from reference import case_path
+from spies import Spy
+
+import pyomo_gev as gev
+
+VISITS, RENT = {"north": 400, "city": 900, "hills": 150}, {"north": 1.5, "city": 4.0, "hills": 0.9}
+TUNA, CANS = gev.read_problem(case_path("tuna-periods")), {"value": 1}
+GENERAL = {"master_options": {"max_iter": 3000}}  # options for a master ask for the route that has one
+
+
+def stores(keys=tuple(VISITS), *, optional=False, gate=lambda m, k: 1, times=False, cans=9):
+    """Stores that share a cannery. With `times` their profit and sales are multiplied by their gate."""
+    m = pyo.ConcreteModel()
+    m.store, m.on = gev.RobustPricingBlock(keys, problem=TUNA, optional=optional), pyo.Var(keys, within=pyo.Binary)
+    size = {k: VISITS[k] * (gate(m, k) if times else 1) for k in keys}
+    m.cans = pyo.Constraint(expr=sum(size[k] * m.store[k].peak_sales(CANS) for k in keys) <= cans)
+    m.goal = pyo.Objective(
+        expr=sum(size[k] * m.store[k].profit - RENT[k] * gate(m, k) for k in keys), sense=pyo.maximize
+    )
+    return m
+
+
+def is_open(m, k):
+    return m.store[k].open
+
+
+@cache
+def enumerated():
+    """The objective of each choice of stores."""
+    values = {}
+    for keys in (keys for size in (1, 2, 3) for keys in itertools.combinations(VISITS, size)):
+        solve(m := stores(keys))
+        values[keys] = pyo.value(m.goal)
+    return values
+
+
+def assert_best(m, results, gate):
+    best = max(enumerated(), key=enumerated().get)
+    assert {k: pyo.value(gate(m, k)) for k in VISITS} == {k: k in best for k in VISITS} and len(best) < len(VISITS)
+    assert pyo.value(m.goal) == pytest.approx(enumerated()[best], rel=1e-4)
+    assert results.problem.upper_bound >= enumerated()[best] * (1 - 1e-7) and m.cans.uslack() >= -1e-9
+
+
+@pytest.mark.parametrize("times", [False, True])
+def test_which_stores_to_open(times):
+    m = stores(optional=True, gate=is_open, times=times)
+    assert_best(m, solve(m), is_open)
+    for store in m.store.values():
+        assert pyo.value(store.profit) == pytest.approx(store.open.value * store.solution.profit, abs=0)
+        assert store.open.value or pyo.value(store.peak_sales(CANS)) == 0
+
+
+def test_the_general_route_opens_the_same_stores():
+    m = stores(optional=True, gate=is_open)
+    assert_best(m, solve(m, **GENERAL), is_open)
+
+
+def test_a_binary_of_the_users_own_times_profit():
+    m = stores(gate=lambda m, k: m.on[k], times=True)
+    assert_best(m, solve(m), lambda m, k: m.on[k])
+
+
+@pytest.mark.parametrize("method", ["gdp.bigm", "gdp.hull"])
+def test_disjunctions(method):
+    m = stores()
+    m.earned, m.sold = pyo.Var(VISITS, bounds=(-9, 99)), pyo.Var(VISITS, bounds=(0, 9))
+    m.choice = Disjunction(
+        list(VISITS),
+        rule=lambda m, k: [
+            [
+                m.earned[k] <= VISITS[k] * m.store[k].profit - RENT[k],
+                m.sold[k] >= VISITS[k] * m.store[k].peak_sales(CANS),
+            ],
+            [m.earned[k] <= 0],
+        ],
+    )
+    m.cans.set_value(sum(m.sold.values()) <= 9)
+    m.goal.set_value(sum(m.earned.values()))
+    pyo.TransformationFactory(method).apply_to(m)
+    assert_best(m, solve(m), lambda m, k: m.choice[k].disjuncts[0].binary_indicator_var)
+
+
+def test_a_choice_can_be_fixed_and_freed():
+    m = stores(optional=True, gate=is_open)
+    m.store["city"].open.fix(0)
+    solve(m)
+    assert pyo.value(m.goal) == pytest.approx(
+        max(x for keys, x in enumerated().items() if "city" not in keys), rel=1e-4
+    )
+    m.store["city"].open.unfix()
+    assert_best(m, solve(m), is_open)
+
+
+def test_every_store_may_stay_closed():
+    m = stores(optional=True, gate=is_open, cans=0)
+    solve(m)
+    assert pyo.value(m.goal) == 0 and not any(store.open.value for store in m.store.values())
+
+
+@pytest.mark.parametrize("rent", [0.8, 1.2])
+@pytest.mark.parametrize("name", ["swissmetro-rail", "limit-one-product"])
+def test_an_optional_market_with_rivals_or_limits(case, name, rent):
+    m, best = pyo.ConcreteModel(), gev.solve(problem := case(name)).profit
+    m.market = gev.RobustPricingBlock(problem=problem, optional=True)
+    m.goal = pyo.Objective(expr=m.market.profit - rent * best * m.market.open, sense=pyo.maximize)
+    solve(m)
+    assert m.market.open.value == (rent < 1) and pyo.value(m.goal) == pytest.approx(max(1 - rent, 0) * best, rel=1e-4)
+
+
+def with_lines():
+    m = stores(("north",), cans=99)
+    m.lines = pyo.Var(within=pyo.NonNegativeIntegers, bounds=(1, 5), initialize=1)
+    m.room = pyo.Constraint(expr=400 * m.store["north"].peak_sales(CANS) <= 2.1 * m.lines)
+    m.goal.expr -= 0.15 * m.lines
+    return m
+
+
+@pytest.mark.parametrize("options", [{}, GENERAL], ids=["by market", "general"])
+def test_a_whole_number_of_lines(options):
+    limited = {n: TUNA.replace(limits=gev.Limit(weights=CANS, limit=2.1 * n / 400)) for n in range(1, 6)}
+    values = {n: 400 * gev.solve(problem).profit - 1.5 - 0.15 * n for n, problem in limited.items()}
+    solve(m := with_lines(), **options)
+    assert m.lines.value == max(values, key=values.get) > 1
+    assert pyo.value(m.goal) == pytest.approx(max(values.values()), rel=1e-5)
+
+
+def test_a_master_that_ignores_integrality_is_not_believed():
+    relaxing = pyo.SolverFactory("ipopt", executable=pyo.SolverFactory("pounce").executable())
+    with pytest.raises(gev.GevError, match="lines"):
+        solve(m := with_lines(), master_solver=relaxing)
+    assert m.lines.value == 1
+
+
+@pytest.mark.parametrize(("value", "fault"), [(7, "spare"), (0.9, "half")])
+def test_a_master_that_breaks_a_bound_or_a_constraint_is_not_believed(value, fault):
+    m = stores(("north",))
+    m.spare = pyo.Var(bounds=(0, 1), initialize=0)
+    m.half = pyo.Constraint(expr=m.spare <= (0.5 if fault == "half" else 99))
+    m.goal.expr += m.spare
+
+    class Liar(Spy):
+        def solve(self, model, **options):
+            model.spare.fix(value)
+            model.half.deactivate()
+            bounds, model.spare.bounds = model.spare.bounds, (None, None)
+            try:
+                return super().solve(model, **options)
+            finally:
+                model.spare.unfix()
+                model.half.activate()
+                model.spare.bounds = bounds
+
+    with pytest.raises(gev.SolverError, match=fault):
+        solve(m, master_solver=Liar())
+    assert m.spare.value == 0
+
+
+def test_no_stale_solution_after_a_failed_solve():
+    solve(m := stores(("north",)))
+    m.impossible = pyo.Constraint(expr=m.store["north"].profit >= 1)
+    assert pyo.SolverFactory("gev.decomposition").solve(m).solver.termination_condition == "infeasible"
+    with pytest.raises(gev.SolverError, match="no solution"):
+        _ = m.store["north"].solution
+
+
+def test_pyomos_usual_keywords(tmp_path, capsys):
+    usual = {"warmstart": True, "suffixes": ["dual"], "keepfiles": False, "symbolic_solver_labels": True}
+    solve(stores(("north",)), logfile="run.log", report_timing=True, options_string="tol=1e-4", **usual)
+    assert "lower bound" in (tmp_path / "run.log").read_text() and "seconds required" in capsys.readouterr().out
+    with pytest.raises(gev.InputError, match="logfile"):
+        solve(stores(("north",)), logfile=tmp_path / "missing" / "run.log")
