@@ -7,6 +7,7 @@ from __future__ import annotations
 DEFAULT_GAP = 1e-6  # between the proved bounds; finer than any estimate, and well above rounding
 FEASIBLE = 1e-9  # a hard limit, bound or rule may be exceeded by this much; no equality could hold otherwise
 BINDING = 1e-4  # sales this near a limit are reported as binding
+SMALLEST_PLAIN_SHARE = 1e-5  # below this, three decimals of a percentage would show nothing
 
 # Floating point.
 

@@ -22,6 +22,7 @@ from ..support.numerics import Array
 from ..tolerances import FIRST_GAP, LOCAL_WINDOW, SOLVER_FEASIBLE, SOLVER_OPTIMAL
 from . import links
 from .ledger import Ledger
+from .long_steps import is_unbounded
 from .master_solves import VERDICTS, Proposal, approach, solve_convex, solve_cuts
 from .own_optimum import best_within
 
@@ -29,7 +30,6 @@ MOST_CONVEX_ROUNDS, MOST_ROUNDS, MOST_ASSIGNMENTS = 25, 50, 8
 FREE_ROUNDS = 8  # in which the radius stays whole, however far the proved score falls short of the promised one
 RADIUS = 4.0  # how far a markup may move in one round, in units of 1/b
 WIDER = (1, 5, 40)  # multiples of it, tried in turn while a master is infeasible
-ENDLESS = 10_000_000  # in units of 1/b: a markup that still gains this far beyond any demand is unbounded
 
 
 class Alternation:
@@ -151,7 +151,7 @@ class Alternation:
             step = max(float(np.abs(move).max()) for move in moves)
             # Go on if the radius cut a useful step short, or if the objective has become too small for its scaling.
             travelling = (step > 0.99 * radius and score - before > self.tol * ledger.size) or ledger.size < size / 100
-            if travelling and self.host.uses_markups and self._is_unbounded(origins, start, radius):
+            if travelling and self.host.uses_markups and is_unbounded(ledger, origins, start, radius):
                 self.outcome = Outcome(Termination.unbounded, "the objective keeps improving as a markup rises")
                 return
             yield
@@ -190,47 +190,6 @@ class Alternation:
             used = self.host.involves(block.scaled_value) & links.is_open(block)
             excesses += ((claims - point.values) / point.sizes)[used].tolist()
         return max(excesses)
-
-    def _is_unbounded(self, origins: list[Array], start: list[float | None], radius: float) -> bool:
-        """Carry on the step of each markup that the model pushed up against the radius, with the user's variables.
-
-        Demand vanishes within a finite range, and beyond it a block's values no longer depend on the markup. So if the
-        score still grows far beyond that range, it has no bound. No solver takes part in this verdict.
-        """
-        ledger, host = self.ledger, self.host
-        here, values, best = [point.z for point in ledger.points], host.values(), ledger.best
-        rises = []
-        for z, origin, block in zip(here, origins, ledger.blocks):
-            pushed = host.involves(block.scaled_markup) & (z - origin > 0.99 * radius * block.state.units)
-            rises.append((z - origin) * pushed)
-        if best is None or not any(rise.any() for rise in rises):
-            return False
-
-        def gains(length: float) -> bool:
-            markups, before = [z + length * rise for z, rise in zip(here, rises)], ledger.best
-            if any(
-                state.space.violations(state.market.costs + z[state.space.group])
-                for state, z in zip(ledger.states, markups)
-                if not state.space.free
-            ):
-                return False
-            for variable, x, x0 in zip(host.variables, values, start):
-                if x is not None and x0 is not None and variable.is_continuous():
-                    low, high = variable.bounds
-                    moved = np.clip(x + length * (x - x0), low, math.inf if high is None else high)
-                    variable.set_value(float(moved), skip_validation=True)
-            ledger.move(markups)
-            return before is not None and ledger.settle() > before.score
-
-        good, bad = 0.0, 1.0
-        while gains(bad):
-            good, bad = bad, 4 * bad
-            if good * radius > ENDLESS:
-                return True
-        while bad - good > 1:
-            good, bad = (middle, bad) if gains(middle := (good + bad) / 2) else (good, middle)
-        ledger.show_best()
-        return False
 
     def _assign(self) -> Iterator[None]:
         """The master chooses the integers, and the continuous rounds then refine its cuts, until a choice repeats."""

@@ -155,6 +155,10 @@ def _term(
     """Σ (margin - level)·f_i/exp(scale) at one cut. Its nests go on the block `room`."""
     forest, rows = part.forest, part.rows.tolist()
     utilities = [base - b * prices[i] if b else base for base, b, i in zip(cut.base.tolist(), cut.b.tolist(), rows)]
+    if all(isinstance(x[i], float) for i in rows for x in (prices, margins)):  # no price of this block moves
+        log_g, log_mix = forest.evaluate(np.array(utilities))
+        f = np.exp(log_g[part.root_of] + log_mix - scale)
+        return float(f @ [margins[i] for i in rows]) - float(f.sum()) * level
     if len(forest.mu) == forest.n_roots == forest.n_leaves:  # a logit
         logs = np.zeros(forest.n_leaves)
         logs[forest.child] = forest.log_alpha

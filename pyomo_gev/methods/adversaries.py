@@ -10,8 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..errors import SolverError
-from ..formulations.adversary import MOST_DENSE_DIMENSIONS, Adversary, DemandAdversary, TermAdversary
+from ..formulations.adversary import MOST_DENSE_DIMENSIONS, Adversary
 from ..formulations.cpgf import Form
+from ..formulations.demand_adversary import DemandAdversary
+from ..formulations.term_adversary import TermAdversary
 from ..model.block import Block
 from ..model.demand import BlockScenario, Demand
 from ..nlp.outcome import Outcome

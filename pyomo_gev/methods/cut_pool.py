@@ -40,7 +40,7 @@ class CutPool:
         average = Average(self.market, prices, cuts.margins(prices), cuts.worst(prices))
         average.offer(adversaries.lower(average.terms(average.value), average.points, accuracy))
         average.search(accuracy)
-        if far or len(cuts.scenarios) < 2:
+        if far or not cuts.scenarios:
             average.explore(accuracy)
         cuts.add(average.scenario(), prices)
         return average

@@ -16,8 +16,11 @@ import numpy as np
 from ..errors import InfeasibleError, SolverError
 from ..model.guarantee import Guarantee
 from ..model.problem import PricingProblem
+from ..model.scenario import Scenario
 from ..model.solution import Status
+from ..proofs.average import Average
 from ..proofs.branching import Budget
+from ..proofs.price_boxes import bound_by_boxes
 from ..proofs.region import Region
 from ..proofs.term import Term
 from ..support.numerics import Array
@@ -52,6 +55,7 @@ class CuttingPlanes(Method):
         self.stages = [self._saddle, self._descend, self._from_one_markup]
 
     def rounds(self) -> Iterator[tuple[Guarantee, Status | None]]:
+        self.search.held[:] = False
         while self.stages:
             for guarantee in self.stages[0]():
                 yield guarantee, Status.OPTIMAL if self.gap <= self.tol else None
@@ -63,6 +67,14 @@ class CuttingPlanes(Method):
         guarantee = self.result()
         self._bound(reply := self.replies.to(guarantee.worst_case, self.reply))
         self._bound(self._worsen(min(reply, self.reply, key=lambda one: one.value)))
+        if self.gap > self.tol and (self.problem.rules or self.space.size < len(self.problem.products)):
+            credit = reply.value - reply.level
+            enough = self.lower + self.tol / 2 * abs(self.lower) - credit
+            bound = bound_by_boxes(reply.known, reply.level, enough, self.tol * FIRST_TRY, self.check) + credit
+            self.upper, self.shadow_prices = (
+                min(self.upper, bound),
+                reply.multipliers if bound < self.upper else self.shadow_prices,
+            )
         self.open_side = self._open_side(guarantee)
         yield guarantee, Status.OPTIMAL if self.gap <= self.tol else Status.LOCAL
 
@@ -80,17 +92,34 @@ class CuttingPlanes(Method):
                 scenario = guarantee.worst_case
             else:
                 scenario = found.scenario()
-            self._bound(self._worsen(self.replies.to(scenario, self.reply)))
+            self._bound(self._worsen(self.replies.to(scenario, self.reply), self.reply.scenario if number else None))
             if not self.upper < before - self.tol * abs(self.upper):
                 break
             self.z = self._within_rules(self.reply.offer.prices)
+        if self.closed_form and not (held := self._at_saddle(found)).all() and held.any():
+            self.search.held = held  # at a given level the blocks are priced apart, so only the others need the master
+            yield from self._descend()
+            self.search.held = np.zeros(len(held), dtype=bool)
+
+    def _at_saddle(self, found: Average) -> Array:
+        """Which markups are in blocks where the reply's scenario is as bad as any that was found."""
+        held, scenario = np.ones(self.space.size, dtype=bool), self.reply.scenario
+        rivals = scenario.with_rivals(self.space.base)
+        for term, point in zip(found.terms(found.value), found.points):
+            region = term.region
+            ours = region.point(scenario.point(region.block), rivals)
+            if term.net.any() and term.aimed_at(point).log_ratio(ours[None])[0][0] > self.tol / 10:
+                held[self.space.group[region.block.rows][self.market.own[region.block.rows]]] = False
+        return held
 
     def _descend(self) -> Iterator[Guarantee]:
         limits, search = self.market.limits, self.search
         for trial in search.trials(self.z):
             self.z = trial.z
             if not trial.settled:
-                worthwhile = not trial.excess and trial.profit > self.lower + FIRST_GAP * abs(trial.profit)
+                worthwhile = not (trial.excess or search.held.any()) and trial.profit > self.lower + FIRST_GAP * abs(
+                    trial.profit
+                )
                 yield (
                     self._prove(FIRST_GAP, Budget.of(self.market, self.check, 0.05)) if worthwhile else self._unproved()
                 )
@@ -124,9 +153,14 @@ class CuttingPlanes(Method):
             self.z = self.space.markups(self.offer(method.result()).prices)
             yield from [method.result()] if same else self._descend()
 
-    def _worsen(self, reply: Reply) -> Reply:
-        for _ in range(MOST_REPLIES):
-            before, reply = reply, self.replies.to(self.replies.worsen(reply, self.accuracy, self.check), reply)
+    def _worsen(self, reply: Reply, other: Scenario | None = None) -> Reply:
+        for number in range(MOST_REPLIES):
+            before, reply = (
+                reply,
+                self.replies.to(
+                    self.replies.worsen(reply, self.accuracy, self.check, None if number else other), reply
+                ),
+            )
             if not before.value - reply.value > self.tol * abs(reply.value):
                 return min(before, reply, key=lambda one: one.value)
         return reply
@@ -159,7 +193,7 @@ class CuttingPlanes(Method):
             )
         problem = self.problem
         causes = {
-            "no rules": problem.rules,
+            "fewer rules": problem.rules,
             "one markup and one set for each partition": problem.limits and not self.market.certain,
             "a price for each product": self.space.size < len(problem.products) and not problem.limits,
             "one level of nests": self.replies.shape.deep,

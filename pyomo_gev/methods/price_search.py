@@ -42,6 +42,7 @@ class PriceSearch:
         self.market, self.space, self.adversaries, self.tol = market, market.space, adversaries, tol
         self.pool, self.units = CutPool(market), markup_units(market)
         self.room = np.zeros(len(self.pool.hard))  # how much further than usual each hard limit is kept below its level
+        self.held = np.zeros(self.space.size, dtype=bool)  # markups that the master leaves where they are
         self.model: Any = None
 
     def trials(self, z: Array) -> Iterator[Trial]:
@@ -81,7 +82,7 @@ class PriceSearch:
             "fine": fine,
             "check": object if levels is None else self.adversaries.clock.check,
         }
-        return price_master(self.market, z, self.units, self.pool.pieces, limits, **options)
+        return price_master(self.market, z, self.units, self.pool.pieces, limits, held=self.held, **options)
 
     def _solve_master(self, z: Array, levels: Array, radius: float, fine: float) -> tuple[Array, float, float, float]:
         """The master's markups, the profit it promises, its excess over the limits, and the radius that it had."""

@@ -16,6 +16,7 @@ from ..proofs.levels import VANISHED
 from ..proofs.nests import Nests
 from ..proofs.region import Region
 from ..support.numerics import Array, logsumexp
+from ..tolerances import FIRST_GAP
 from .dual import best_multipliers
 
 BEND = 0.05  # of its size: beyond this a term is searched on a log scale
@@ -62,26 +63,31 @@ class Replies:
         bound, offer = reply.known.upper_bound(reply.level, reply.offer, gap)
         return bound + (reply.value - reply.level), reply._replace(offer=offer)
 
-    def worsen(self, reply: Reply, precision: float, check: Callable[[], object]) -> Scenario:
-        """Move each block to where least can be earned above the reply's level. Deeper networks stay where they are."""
+    def worsen(
+        self, reply: Reply, precision: float, check: Callable[[], object], other: Scenario | None = None
+    ) -> Scenario:
+        """Move each block to where least can be earned above the reply's level. Deeper networks stay where they are.
+
+        Each block is also searched from the `other` scenario, and takes the better of the two answers.
+        """
         points = []
         for block in self.market.blocks:
             u = reply.scenario.point(block)
             if block.dimension and (self._place[block.rows] >= 0).all():
                 check()
-                u = self._lowest(block, reply, u, precision)
+                u = self._lowest(block, reply, [u, *([] if other is None else [other.point(block)])], precision)
             points += [u[span] for span in block.spans]
         sets = [placed for block in self.market.blocks for placed in block.sets]
         return Scenario(self.market, sets, points, reply.scenario.with_rivals(self.market.space.base))
 
-    def _lowest(self, block: Block, reply: Reply, start: Array, precision: float) -> Array:
+    def _lowest(self, block: Block, reply: Reply, starts: list[Array], precision: float) -> Array:
         """By the envelope theorem, the gradient of a block's best term is that of its term at the best prices."""
         whole, found, level = reply.known.nests, reply.offer.nests, reply.level
         assert whole is not None and found is not None
         order = np.argsort(self._place[block.rows])
         places = self._place[block.rows][order]
-        used, starts, nest = np.unique(whole.nest[places], return_index=True, return_inverse=True)
-        nests = Nests(starts, nest, whole.mu[used], *(x[places] for x in whole[3:]))
+        used, firsts, nest = np.unique(whole.nest[places], return_index=True, return_inverse=True)
+        nests = Nests(firsts, nest, whole.mu[used], *(x[places] for x in whole[3:]))
         at_zero = Region(block, np.zeros(len(self._place)))
         a_slopes, b_slopes = at_zero.slopes[order], (at_zero.slopes - block.slopes(np.ones(len(self._place))))[order]
         theta, log_scale = found.theta[used], float(logsumexp(found.log_g[used]))
@@ -89,7 +95,7 @@ class Replies:
 
         def term(points: Array) -> tuple[Array, Array]:
             nonlocal theta
-            moves = (points - start).T
+            moves = (points - starts[0]).T
             there = nests._replace(a=nests.a + (a_slopes @ moves).T, b=nests.b + (b_slopes @ moves).T)
             best = there.respond(level, theta)
             g, net = np.exp(np.minimum(best.log_g - log_scale, -VANISHED / 8)) / size, best.margin - level
@@ -99,4 +105,6 @@ class Replies:
             slope = by_utility @ a_slopes - (by_utility * best.prices) @ b_slopes
             return np.arcsinh(total / BEND), slope / np.hypot(total, BEND)[:, None]
 
-        return descend(term, at_zero.minimize_linear, start, precision)
+        distinct = [starts[0], *(u for u in starts[1:] if np.abs(u - starts[0]).max() > FIRST_GAP)]
+        points = np.array([descend(term, at_zero.minimize_linear, u, precision) for u in distinct])
+        return points[term(points)[0].argmin() if distinct[1:] else 0]

@@ -83,10 +83,16 @@ class PriceSpace:
         return moved
 
     def implied_bounds(self) -> tuple[Array, Array]:
-        """Bounds on each price that all prices within the rules meet: the given ones, narrowed rule by rule."""
+        """Bounds on each price that all prices within the rules meet."""
         if self.rows is None and self.size == len(self.own):
             return self.lower, self.upper
-        low, high = self.low.copy(), self.high.copy()
+        low, high = self.narrowed(self.low, self.high) or (self.low, self.high)
+        own = self.group >= 0
+        return np.where(own, self.prices(low), self.lower), np.where(own, self.prices(high), self.upper)
+
+    def narrowed(self, low: Array, high: Array) -> tuple[Array, Array] | None:
+        """A box of markups cut down rule by rule, or None if the rules leave nothing of it."""
+        low, high = low.copy(), high.copy()
         for t in [*range(len(self.rules.names))] * 3:
             row = slice(*self.rows.indptr[t : t + 2])
             used = self.rows.data[row] != 0
@@ -98,10 +104,9 @@ class PriceSpace:
                 most = np.where(endless.sum() > endless, np.inf, end - (finite.sum() - finite)) / w
                 high[columns] = np.where(w > 0, np.minimum(high[columns], most), high[columns])
                 low[columns] = np.where(w < 0, np.maximum(low[columns], most), low[columns])
-        own = self.group >= 0
-        return np.where(own, self.prices(np.minimum(low, high)), self.lower), np.where(
-            own, self.prices(high), self.upper
-        )
+        if (low - high > FEASIBLE * (self.total(np.abs(self.base)) + np.abs(np.minimum(low, high)))).any():
+            return None
+        return np.minimum(low, high), np.maximum(low, high)
 
     def _require_room(self) -> None:
         rounding = FEASIBLE * self.total(np.abs(self.base))

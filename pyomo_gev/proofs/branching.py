@@ -11,7 +11,7 @@ import numpy as np
 
 from ..model.market import Market
 from ..support.numerics import Array
-from ..tolerances import FIRST_TRY, OUTLINE_SLACK
+from ..tolerances import FIRST_TRY, OUTLINE_SLACK, THIN
 from .cells import Cells
 from .minorant import Minorant
 from .term import Term
@@ -112,7 +112,7 @@ class _Search:
             if len(low) > (most := max(int(BATCH / self.cost), 1)):
                 waiting.append((low[most:], high[most:]))
                 low, high = low[:most], high[:most]
-            if not budget.spend(len(low) * self.cost + OVERHEAD):
+            if not budget.spend((len(low) * self.cost + OVERHEAD) * (1 + max(len(self.root.rows) - 2, 0) / 3)):
                 return False
             found = self._step(low, high)
             if isinstance(found, np.ndarray):
@@ -144,13 +144,18 @@ class _Search:
                 normal = outside - point
                 self._learn(normal @ self.axes, -float(self.region.lowest(-normal[None])[0]))
 
-        bends = np.diagonal(quadratic.curvature, axis1=1, axis2=2) + STAKE * quadratic.stakes
+        bends = np.diagonal(quadratic.curvature, axis1=1, axis2=2) + STAKE * (quadratic.stakes + quadratic.gradient**2)
         split = np.eye(low.shape[1], dtype=bool)[np.argmax(bends[kept] * (high - low) ** 2, axis=1)]
         middle = (low + high) / 2
         return np.vstack([low, np.where(split, middle, low)]), np.vstack([np.where(split, middle, high), high])
 
     def _learn(self, row: Array, limit: float) -> None:
         """Cut the cells by an inequality that holds throughout the region, if its outline may not imply it."""
-        if (size := np.abs(row).max()) > OUTLINE_SLACK and not self.region.simple:
+        size = np.abs(row).max()
+        if (
+            size > OUTLINE_SLACK
+            and not self.region.simple
+            and (np.abs(self.root.rows - row / size).max(axis=1) > THIN).all()
+        ):
             rows, limits = np.vstack([row / size, self.root.rows]), np.append(limit / size, self.root.limits)
             self.root = self.root._replace(rows=rows, limits=limits)

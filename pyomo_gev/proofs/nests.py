@@ -19,9 +19,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..support.numerics import Array
-from ..tolerances import ACCUMULATED, CANCELLATION, FINEST_INTERVAL
+from ..tolerances import ACCUMULATED, CANCELLATION, FINEST_INTERVAL, POLISH
 
 MOST_NEWTON_STEPS = 100
+MOST_REFINEMENTS, REFINED = 8, 8  # in each, that many intervals with the highest bounds are cut into that many
 
 
 class Response(NamedTuple):
@@ -77,7 +78,7 @@ class Nests(NamedTuple):
         """An upper bound on each term, in units of its G in `near`; and the best θ that was met.
 
         Where M ≤ θ and θ ≥ R at a stationary θ, the bound from that θ alone is exact. Elsewhere θ's range is cut into
-        intervals that widen away from `near`, and each is bounded from its ends.
+        intervals that widen away from `near`, each is bounded from its ends, and the highest are cut again.
         """
         low, high = self._range(level)
         ends = self.at(np.array([high, low])).log_g - near.log_g
@@ -90,16 +91,30 @@ class Nests(NamedTuple):
         steps = math.ceil(math.log(np.max((high - low) / unit + 1) / FINEST_INTERVAL, ratio))
         offsets = FINEST_INTERVAL * ratio ** np.arange(steps + 1)
         offsets = np.concatenate([-offsets[::-1], [0], offsets])
-        grid = self.at(np.clip(near.theta + offsets[:, None] * unit, low, high))
-        rise = grid.log_g - near.log_g
-        left, right = ((grid.theta[s], grid.margin[s], rise[s]) for s in (slice(-1), slice(1, None)))
-        middle = (left[2] + right[2]) / 2
-        halves = np.maximum(
-            self._tangent(level, *left, middle, left[2]), self._tangent(level, *right, right[2], middle)
-        )
-        by_intervals = np.minimum(halves, self._tangent(level, *right, right[2], left[2])).max(axis=0)
-        best = np.argmax((grid.margin - level) * _exp(rise), axis=0)
-        return np.minimum(bound, by_intervals), np.take_along_axis(grid.theta, best[None], axis=0)[0]
+        thetas = np.clip(near.theta + offsets[:, None] * unit, low, high)
+        for _ in range(MOST_REFINEMENTS):
+            grid = self.at(thetas)
+            rise = grid.log_g - near.log_g
+            left, right = ((thetas[s], grid.margin[s], rise[s]) for s in (slice(-1), slice(1, None)))
+            middle = (left[2] + right[2]) / 2
+            halves = np.maximum(
+                self._tangent(level, *left, middle, left[2]), self._tangent(level, *right, right[2], middle)
+            )
+            tops, met = (
+                np.minimum(halves, self._tangent(level, *right, right[2], left[2])),
+                (grid.margin - level) * _exp(rise),
+            )
+            bound, best = (
+                np.minimum(bound, tops.max(axis=0)),
+                np.take_along_axis(thetas, met.argmax(axis=0)[None], 0)[0],
+            )
+            if (bound - met.max(axis=0) <= POLISH * (np.abs(near.margin) + np.abs(met).max(axis=0) + abs(level))).all():
+                break
+            starts, ends = (
+                np.take_along_axis(side[0], np.argsort(-tops, axis=0)[:REFINED], 0) for side in (left, right)
+            )
+            thetas = np.sort(np.vstack([thetas, *np.linspace(starts, ends, REFINED + 1)[1:-1]]), axis=0)
+        return bound, best
 
     def _tangent(self, level: float, theta: Array, margin: Array, rise: Array, least: Array, most: Array) -> Array:
         """The greatest of the bound from θ, whose log G is `rise`, while log G runs from `least` to `most`."""

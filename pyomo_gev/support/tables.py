@@ -7,7 +7,7 @@ from collections.abc import Iterable, Sequence
 from html import escape
 from typing import NamedTuple
 
-SMALLEST_PLAIN_SHARE = 0.00001  # below this, three decimals of a percentage would show nothing
+from ..tolerances import SMALLEST_PLAIN_SHARE
 
 
 class Table(NamedTuple):
