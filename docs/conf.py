@@ -30,7 +30,7 @@ autodoc_typehints = "none"
 napoleon_use_ivar = True
 
 html_theme, html_title = "furo", project
-smartquotes = False  # docstrings quote Python strings
+smartquotes_action = "D"  # dashes only, as docstrings quote Python strings
 html_show_copyright = html_show_sphinx = html_copy_source = False
 html_static_path, html_css_files = ["static"], ["site.css"]
 

@@ -20,4 +20,7 @@ market = cars[cars["market_ids"] == 1990]
 names = [f"{model} #{number}" for model, number in zip(market["clustering_ids"], market["car_ids"])]
 problem = gev.estimators.from_pyblp(results, 1990, firm=16, names=names, level=0.95)
 solution = gev.solve(problem)
-print(solution.summary(rows=5))
+print(solution.summary(rows=5), end="\n\n")
+
+today = gev.worst_case(problem, problem.current_prices)
+print(f"The observed prices guarantee {today.profit:.6f} a household, and the robust prices {solution.profit:.6f}.")

@@ -34,4 +34,7 @@ typical = ((offers / offers.median() - 1) ** 2).sum(axis=1).idxmin()
 prices = {"train": "TRAIN_CO", "Swissmetro": "SM_CO", "car": "CAR_CO"}
 problem = gev.estimators.from_larch(model, typical, prices=prices, rivals=["car"])
 solution = gev.solve(problem)
-print(solution)
+print(solution.summary(), end="\n\n")
+
+today = gev.worst_case(problem, problem.current_prices)
+print(f"The survey's fares guarantee {today.profit:.2f} a trip, and the robust fares {solution.profit:.2f}.")

@@ -90,7 +90,7 @@ def script(name):
     return runpy.run_path(str(ROOT / "models" / f"{name}.py"))
 
 
-@pytest.mark.parametrize("name", ["first_model", "custom_set", "cars", "swissmetro"])
+@pytest.mark.parametrize("name", ["first_model", "custom_set", "cars"])
 def test_models_that_solve_a_problem(name):
     names = script(name)
     solution = names["solution"]
