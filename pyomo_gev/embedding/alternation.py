@@ -19,7 +19,7 @@ from ..nlp.outcome import Outcome
 from ..nlp.subsolver import Subsolver
 from ..support.checks import listing
 from ..support.numerics import Array
-from ..tolerances import FIRST_GAP, LOCAL_WINDOW, SOLVER_FEASIBLE, SOLVER_OPTIMAL
+from ..tolerances import CROSSING, FIRST_GAP, LOCAL_WINDOW, SOLVER_FEASIBLE, SOLVER_OPTIMAL
 from . import links
 from .ledger import Ledger
 from .long_steps import is_unbounded
@@ -28,6 +28,7 @@ from .own_optimum import best_within
 
 MOST_CONVEX_ROUNDS, MOST_ROUNDS, MOST_ASSIGNMENTS = 25, 50, 8
 FREE_ROUNDS = 8  # in which the radius stays whole, however far the proved score falls short of the promised one
+LEAK = 0.001  # how much a closed block counts while the integers are chosen
 RADIUS = 4.0  # how far a markup may move in one round, in units of 1/b
 WIDER = (1, 5, 40)  # multiples of it, tried in turn while a master is infeasible
 
@@ -61,7 +62,8 @@ class Alternation:
                 return
         if not (host.linear and all(map(links.is_open, ledger.blocks))) or ledger.plain:
             return
-        last = math.inf
+        # The user's variables keep their units, so the solver resolves them no better as the objective shrinks.
+        last, noise = math.inf, CROSSING * ledger.size * bool(host.variables)
         for _ in range(MOST_CONVEX_ROUNDS):
             proposal = solve_convex(ledger, self.solver)
             self.outcome = proposal.outcome
@@ -69,13 +71,11 @@ class Alternation:
                 return
             self._take(proposal)
             # The masters understate each value by the margin, which is no part of the bound.
-            ledger.bound = min(ledger.bound, proposal.promise + ledger.margin * proposal.size)
+            ledger.bound = min(ledger.bound, proposal.promise + max(ledger.margin * proposal.size, noise))
             yield
-            short = math.inf if ledger.best is None else ledger.bound - ledger.best.score
-            if ledger.proved or last - proposal.promise <= max(
-                min(short / 100, FIRST_GAP * ledger.size) * (short > 10 * (last - proposal.promise)),
-                ledger.margin * ledger.size / 10,
-            ):
+            # Stop once the bound falls by little of what separates it from the best proved point.
+            gap = ledger.size if ledger.best is None else min(ledger.bound - ledger.best.score, ledger.size)
+            if ledger.proved or last - proposal.promise <= max(FIRST_GAP * gap, ledger.margin * ledger.size / 10):
                 return
             last = proposal.promise
 
@@ -192,19 +192,25 @@ class Alternation:
         return max(excesses)
 
     def _assign(self) -> Iterator[None]:
-        """The master chooses the integers, and the continuous rounds then refine its cuts, until a choice repeats."""
+        """The master chooses the integers, and the continuous rounds then refine its cuts, until a choice repeats.
+
+        A binary at 0 hides the prices of the block that it multiplies, so every closed block is a local optimum of
+        the master. The first choices are therefore made with closed blocks that still count a little.
+        """
         ledger, host, tried = self.ledger, self.host, set[tuple[float, ...]]()
         home, outcome = [point.z for point in ledger.points], None
+        gates = (block.component("open") for block in ledger.blocks)
+        leak = LEAK if host.switches or any(gate is not None and not gate.fixed for gate in gates) else 0.0
         for _ in range(MOST_ASSIGNMENTS):
-            proposal = solve_cuts(ledger, self.solver, [2 * RADIUS] * len(home), attempts=(1, 2))
-            if not proposal.outcome.solved:
+            proposal = solve_cuts(ledger, self.solver, [2 * RADIUS] * len(home), (1, 2), leak)
+            choice = tuple(variable.value for variable in host.integers)
+            best = -math.inf if ledger.best is None else ledger.best.score
+            if choice in tried or proposal.promise <= best + self.tol * ledger.size:
+                if leak:
+                    leak = 0.0
+                    continue
                 self.outcome = outcome or proposal.outcome
                 return
-            choice = tuple(variable.value for variable in host.integers)
-            if choice in tried or (
-                ledger.best is not None and proposal.promise <= ledger.best.score + self.tol * ledger.size
-            ):
-                break
             tried.add(choice)
             # Nothing decides the markups of a block that is closed, so it keeps those of its own optimum.
             idle = [

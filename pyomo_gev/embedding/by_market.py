@@ -39,7 +39,7 @@ class ByMarket:
     def of(cls, ledger: Ledger) -> ByMarket | None:
         """None unless the model has this structure."""
         host, states = ledger.host, ledger.states
-        if (len(states) < FEWEST_MARKETS and not host.integers) or ledger.plain:
+        if len(states) < FEWEST_MARKETS and not host.integers:
             return None
         charges = np.zeros((len(states), 1 + max(len(x.watched) for x in states), max(x.space.size for x in states)))
         sizes = np.ones(charges.shape[:2])

@@ -38,11 +38,15 @@ class Host:
         linked, own = set(map(id, self.links)), dict[int, Any]()
         self.uses: list[set[int]] = []  # the ids of the blocks' variables in each body
         self.mixed: list[bool] = []  # whether it has a variable of the user's too
+        self.switches: dict[int, list[Any]] = {}  # the binaries of each body that is not linear and uses a block
         self._least = np.zeros(len(self.bodies))
-        for body in self.bodies:
+        for k, body in enumerate(self.bodies):
             found = {id(variable): variable for variable in identify_variables(body, include_fixed=False)}
             self.uses.append(found.keys() & linked)
             self.mixed.append(0 < len(self.uses[-1]) < len(found))
+            binaries = [variable for variable in found.values() if variable.is_binary()]
+            if binaries and self.uses[-1] and pyo.polynomial_degree(body) != 1:
+                self.switches[k] = binaries
             own.update((key, variable) for key, variable in found.items() if key not in linked)
         gates = (block.component("open") for block in blocks)
         own.update((id(gate), gate) for gate in gates if gate is not None and not gate.fixed)

@@ -21,12 +21,13 @@ from ..support.checks import count, listing, tolerance
 from ..support.clock import Clock, OutOfTime
 from ..support.numerics import Array, relative_gap
 from ..support.progress import standing
-from ..tolerances import FIRST_GAP, LEAST_ROW_SCALE, ROUGH_GAP, SOLVER_FEASIBLE
+from ..tolerances import FIRST_GAP, LEAST_ROW_SCALE, ROUGH_GAP, SOLVER_FEASIBLE, SOLVER_OPTIMAL
 from . import links
 from .alternation import Alternation
 from .by_market import ByMarket
 from .host import Host
 from .ledger import Ledger
+from .master_solves import score_when_exact
 from .own_optimum import own_optimum
 from .robust import RobustPricingBlockData
 
@@ -179,6 +180,8 @@ class Job:
             outcome = Outcome(
                 Termination.maxIterations, f"the solver ended as {outcome}, but a feasible point is known"
             )
+        if best is None and outcome.termination == Termination.feasible:
+            outcome = Outcome(Termination.maxIterations, f"no point was proved; the solver ended as {outcome}")
         if outcome.termination == Termination.unbounded:
             outcome = Outcome(outcome.termination, f"{outcome.message}; note that {ONE_SIDED}")
         self._log(outcome)
@@ -224,13 +227,25 @@ class Job:
         return Solution(state.problem, guarantee, attained, status, history, current=current, open_side=side)
 
     def _require_right_way(self) -> None:
-        """An inequality that holds only with a value on the unsafe side of its proved one means nothing."""
-        host = self.host
-        rows = (host.rows[k] for k in host.broken(self.ledger.center(), SOLVER_FEASIBLE) if host.uses[k])
+        """An inequality that needs a value on the unsafe side of its proved one means nothing, as does a gain by it."""
+        ledger, host, best = self.ledger, self.host, self.ledger.best
+        assert best is not None
+        remedy = "For a floor on sales use least_sales, and for a cap peak_sales; to hold profit down, bound the prices"
+        rows = (host.rows[k] for k in host.broken(ledger.center(), SOLVER_FEASIBLE) if host.uses[k])
         if names := [row.name for row in rows if not row.equality]:
             raise UnsupportedError(
-                f"the constraint {listing(names)} asks for less profit or more peak sales, but {ONE_SIDED}. "
-                "For a floor on sales use least_sales, and for a cap peak_sales; to hold profit down, bound the prices"
+                f"the constraint {listing(names)} asks for less profit or more peak sales, but {ONE_SIDED}. {remedy}"
+            )
+        loose = [
+            block.name
+            for block, point, claims in zip(self.blocks, best.points, best.claims)
+            if ((links.is_open(block) * point.values - claims) / point.sizes > FIRST_GAP).any()
+        ]
+        exact = score_when_exact(ledger) if loose and host.variables else None
+        if exact is not None and best.score - exact > max(10 * ledger.tol, SOLVER_OPTIMAL) * ledger.size:
+            raise UnsupportedError(
+                f"the objective gains from less profit or more peak sales in block {listing(loose)}, but {ONE_SIDED}. "
+                f"{remedy}"
             )
 
     def undo(self, *, failed: bool) -> None:

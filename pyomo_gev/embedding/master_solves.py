@@ -61,7 +61,7 @@ def solve_convex(ledger: Ledger, solver: Subsolver) -> Proposal:
 
 
 def solve_cuts(
-    ledger: Ledger, solver: Subsolver, radii: Sequence[float], attempts: Sequence[int] = (1, 0, 2)
+    ledger: Ledger, solver: Subsolver, radii: Sequence[float], attempts: Sequence[int] = (1, 0, 2), leak: float = 0.0
 ) -> Proposal:
     """With every block held by cuts, and each markup within its block's radius of the present point."""
     host = ledger.host
@@ -83,14 +83,15 @@ def solve_cuts(
             for variable, *bounds in zip(block.scaled_markup.values(), *(((z - origin) / unit).tolist() for z in ends)):
                 variable.bounds = tuple(bounds)
             ledger.adversaries.clock.check()
-            add_cut_master(block, point, used, bool(host.involves(block.scaled_share).any()), ledger.margin, radius)
+            shares_used = bool(host.involves(block.scaled_share).any())
+            add_cut_master(block, point, used, shares_used, ledger.margin, radius, leak)
         return scales
 
     def read() -> list[Array]:
         found = [(block.state, links.markups(block)) for block in ledger.blocks]
         return [state.space.nearest(z, 1 / state.units) if np.isfinite(z).all() else z for state, z in found]
 
-    return _solve(ledger, solver, build, read, attempts)
+    return _solve(ledger, solver, build, read, attempts, leak)
 
 
 def approach(ledger: Ledger, solver: Subsolver) -> list[Array] | None:
@@ -113,18 +114,37 @@ def approach(ledger: Ledger, solver: Subsolver) -> list[Array] | None:
     return [state.space.nearest(z, 1 / state.units) for state, z in found]
 
 
+def score_when_exact(ledger: Ledger) -> float | None:
+    """The best score with the best point's blocks held at their proved values, if the model allows those."""
+    host = ledger.host
+    scales, free = ledger.center(), [variable for variable in host.links if not variable.fixed]
+    try:
+        for variable in free:
+            variable.fix()
+        with host.integers_fixed(), scaled(host, scales):
+            solved = Subsolver().solve(host.model, 1).solved
+        return host.score() if solved else None
+    finally:
+        for variable in free:
+            variable.unfix()
+        ledger.show_best()
+
+
 def _solve(
     ledger: Ledger,
     solver: Subsolver,
     build: Callable[[], Array],
     read: Callable[[], list[Array]],
     attempts: Sequence[int],
+    leak: float = 0.0,
 ) -> Proposal:
     host, clock, start, outcomes = ledger.host, ledger.adversaries.clock, ledger.host.values(), []
     for attempt in attempts:
         try:
-            with scaled(host, scales := build()):
+            with scaled(host, scales := build(), leak=leak):
                 outcome = solver.solve(host.model, attempt, seconds=clock.check())
+                if outcome.termination == Termination.feasible and any(not x.fixed for x in host.integers):
+                    outcome = Outcome(Termination.locallyOptimal, outcome.message)  # it is only a choice to try
                 if outcome.solved and (faults := violations(host.model, SOLVER_FEASIBLE)):
                     outcome = Outcome(Termination.error, f"it reported success, but {listing(faults, 2, str)}")
             if outcome.solved:

@@ -40,16 +40,21 @@ def add_convex_master(block: Any, reference: Reference, margin: float) -> None:
         master.links.add(block.scaled_share[n] == master.scaled_share[n])
 
 
-def add_cut_master(block: Any, at: Point, used: Array, shares_used: bool, margin: float, radius: float) -> None:
+def add_cut_master(
+    block: Any, at: Point, used: Array, shares_used: bool, margin: float, radius: float, leak: float
+) -> None:
     """Requirements held by cuts around a point: the problem's hard limits, and the `used` ones of the block's values.
 
-    Each value stays `margin` times its size on the safe side, so that a solver's tolerance cannot overstate it.
+    Each value stays `margin` times its size on the safe side, so that a solver's tolerance cannot overstate it. A
+    closed block counts `leak` times.
     """
     state: BlockState = block.state
     space, limits, markups = state.space, state.market.limits, links.markup_expressions(block)
     block.master = master = pyo.Block(concrete=True)
     add_rules(master, space, markups, state.units)
     gate = block.component("open")
+    if leak and gate is not None and not gate.fixed:
+        gate = leak + (1 - leak) * gate
     master.value, master.links = pyo.Var(np.flatnonzero(used).tolist()), pyo.ConstraintList()
     master.requirement = pyo.Block(pyo.Any)
     prices = [base + markups[k] if k >= 0 else base for base, k in zip(space.base.tolist(), space.group.tolist())]

@@ -10,16 +10,19 @@ import pyomo.core as pyo
 from pyomo.core.base.block import BlockData, declare_custom_block
 
 from ..errors import InputError, SolverError
+from ..methods.adversaries import Adversaries
 from ..model.problem import PricingProblem, require_problem
 from ..model.solution import Solution
+from ..nlp.subsolver import Subsolver
 from ..proofs.branching import Budget
 from ..support.checks import as_dict, brief, listing, vector
+from ..support.clock import Clock
 from ..support.numerics import Array, Label
-from ..tolerances import CANCELLATION, FIRST_GAP
+from ..tolerances import CANCELLATION, DEFAULT_GAP, FIRST_GAP
 from . import links
 from .keywords import at_index, publish
 from .solver_check import SolveWithGevDecomposition
-from .state import BlockState
+from .state import BlockState, learn
 
 RobustPricingBlock: Any  # declare_custom_block defines it
 
@@ -133,7 +136,12 @@ class RobustPricingBlockData(BlockData):
         j, before = self.state.watch(earns, charges), links.claims(self)
         if j + 1 == len(before):
             self.floor[j] = links.add_value(self)
-            point = self.state.prove(links.markups(self), FIRST_GAP, Budget(0))
+            z, solved = links.markups(self), bool(self.solve_number.value)
+            if solved:  # the value is then probably wanted for a report
+                learn([self.state], [z], Adversaries(Subsolver(), Clock()), DEFAULT_GAP)
+            point = self.state.prove(
+                z, DEFAULT_GAP if solved else FIRST_GAP, Budget.of(self.state.market, effort=solved)
+            )
             links.rest(self, point, np.append(before, links.is_open(self) * point.floors[j]))
         return self.floor[j] if sign > 0 else 0.0 - self.floor[j]
 

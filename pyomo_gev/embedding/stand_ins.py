@@ -8,6 +8,7 @@ from typing import Any
 
 import pyomo.core as pyo
 from pyomo.common.modeling import unique_component_name
+from pyomo.core.expr.visitor import replace_expressions
 
 from ..support.numerics import Array
 from .host import Host
@@ -16,19 +17,27 @@ WELL_SCALED = 100.0  # a row whose size is within this factor of 1 needs no copy
 
 
 @contextmanager
-def scaled(host: Host, scales: Array, only: Collection[int] | None = None, distance: Any = None) -> Iterator[None]:
-    """Duals go to the originals. With `only`, the other rows are left out, and `distance` is minimised."""
+def scaled(
+    host: Host, scales: Array, only: Collection[int] | None = None, distance: Any = None, leak: float = 0.0
+) -> Iterator[None]:
+    """Duals go to the originals. With `only`, the other rows are left out, and `distance` is minimised.
+
+    Binaries that multiply a block's values stay `leak` away from 0 and 1.
+    """
+    bodies, leaking = list(host.bodies), host.switches if leak else {}
+    for k, switches in leaking.items():
+        bodies[k] = replace_expressions(bodies[k], {id(x): leak + (1 - 2 * leak) * x for x in switches})
     stand_ins = pyo.Block(concrete=True)
     stand_ins.rows = pyo.ConstraintList()
     if distance is None:
-        stand_ins.objective = pyo.Objective(expr=host.bodies[-1] / float(scales[-1]), sense=-int(host.sign))
+        stand_ins.objective = pyo.Objective(expr=bodies[-1] / float(scales[-1]), sense=-int(host.sign))
     else:
         stand_ins.objective = pyo.Objective(expr=distance)
     swapped, originals = [], [] if host.objective is None else [host.objective]
-    for k, (row, body, size) in enumerate(zip(host.rows, host.bodies, scales.tolist())):
+    for k, (row, body, size) in enumerate(zip(host.rows, bodies, scales.tolist())):
         if only is not None and k not in only:
             originals.append(row)
-        elif not 1 / WELL_SCALED < size < WELL_SCALED:
+        elif k in leaking or not 1 / WELL_SCALED < size < WELL_SCALED:
             low, high = (None if x is None else x / size for x in (row.lb, row.ub))
             swapped.append(
                 (row, stand_ins.rows.add(body / size == low if row.equality else (low, body / size, high)), size)

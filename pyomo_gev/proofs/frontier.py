@@ -12,7 +12,7 @@ so what remains of F bounds the worth in any case. All arrays hold many markets 
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
