@@ -83,3 +83,12 @@ def test_loose_master_options_do_not_give_a_false_optimum(free):
     loose = dict.fromkeys(("tol", "compl_inf_tol", "constr_viol_tol"), 0.5) | {"mu_init": 0.1}
     with pytest.raises(gev.SolverError, match="not optimal"):
         solve(m, master_options=loose)
+
+
+def test_an_objective_that_rewards_peak_sales_is_not_met_by_overstating_them(free):
+    m = single(free)
+    m.sold = pyo.Var(bounds=(0, 5))
+    m.counted = pyo.Constraint(expr=m.sold == m.east.peak_sales(WEIGHTS))
+    m.goal.expr += 0.1 * m.sold
+    with pytest.raises(gev.UnsupportedError, match="only an upper bound"):
+        solve(m)

@@ -178,3 +178,40 @@ def test_pyomos_usual_keywords(tmp_path, capsys):
     assert "lower bound" in (tmp_path / "run.log").read_text() and "seconds required" in capsys.readouterr().out
     with pytest.raises(gev.InputError, match="logfile"):
         solve(stores(("north",)), logfile=tmp_path / "missing" / "run.log")
+
+
+def test_optional_markets_with_rivals_share_a_capacity(case):
+    """The largest alone is one choice, so the best choice earns at least as much."""
+    problem, m, weights = case("swissmetro-rail"), pyo.ConcreteModel(), {"sm": 1}
+    m.line = gev.RobustPricingBlock([1, 2, 3], problem=problem, optional=True)
+    m.seats = pyo.Constraint(expr=sum(n * x.peak_sales(product_weights=weights) for n, x in m.line.items()) <= 0.8)
+    m.goal = pyo.Objective(expr=sum(n * x.profit - 0.45 * x.open for n, x in m.line.items()), sense=pyo.maximize)
+    solve(m)
+    alone = gev.solve(problem.replace(limits=gev.Limit(product_weights=weights, limit=0.8 / 3)))
+    assert pyo.value(m.goal) >= (3 * alone.profit - 0.45) * (1 - 1e-4) and m.seats.uslack() >= -1e-9
+
+
+def test_optional_stores_with_one_national_markup():
+    """The best two stores would choose the same markups anyway."""
+    m = stores(optional=True, gate=is_open)
+    m.same = pyo.Constraint(TUNA.partitions, rule=lambda m, n: m.store["north"].markup[n] == m.store["city"].markup[n])
+    assert_best(m, solve(m), is_open)
+
+
+def test_markups_in_whole_steps():
+    m, steps = stores(("north",), cans=99), range(1, 9)
+    m.steps = pyo.Var(TUNA.partitions, within=pyo.Integers, bounds=(1, 8))
+    m.whole = pyo.Constraint(TUNA.partitions, rule=lambda m, n: m.store["north"].markup[n] == 0.1 * m.steps[n])
+    solve(m)
+    choices = (dict(zip(TUNA.partitions, k)) for k in itertools.product(steps, steps))
+    prices = ({i: cost + 0.1 * k[TUNA.partition_of[i]] for i, cost in TUNA.costs.items()} for k in choices)
+    assert pyo.value(m.store["north"].profit) == pytest.approx(
+        max(gev.verify(TUNA, x).profit for x in prices), rel=1e-5
+    )
+
+
+def test_a_disjunction_must_be_transformed_first():
+    m = stores(("north",))
+    m.either = Disjunction(expr=[[m.store["north"].markup[n] >= 1] for n in TUNA.partitions])
+    with pytest.raises(gev.UnsupportedError, match="'either.*gdp.bigm"):
+        solve(m)

@@ -83,3 +83,19 @@ def test_a_guarantee_with_limits_by_product(kind, count):
     for t, peak in enumerate(proved.peaks[:2]):
         most = -scenarios.least(lambda rows, t=t: -at(rows)[1][t])
         assert most <= peak <= most + 2e-3 * abs(most)
+
+
+@pytest.mark.parametrize("easy", range(3))
+def test_the_targets_of_the_blocks_add_up_to_the_level(easy, monkeypatch):
+    """The first few blocks are said to be proved at once, and the others only with a budget."""
+    average, targets = averaged(three_blocks(0), 0)[0], {}
+
+    def establish(term, anchor, budget):
+        k = average.regions.index(term.region)
+        if proved := k < easy or budget.left > 0:
+            targets[k] = term.target * np.exp(term.log_scale)
+        return proved
+
+    monkeypatch.setattr(module, "establish", establish)
+    level = average.bound(1e-2, Budget(1))
+    assert len(targets) == 3 and sum(targets.values()) == pytest.approx(level, rel=1e-10)

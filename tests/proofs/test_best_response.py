@@ -1,13 +1,15 @@
 """Upper bounds at known parameters, against grids of prices."""
 
+import networkx as nx
 import numpy as np
 import pytest
 from brute import small_problem
-from reference import outcome
+from reference import evaluate, outcome
 
 import pyomo_gev as gev
 from pyomo_gev.proofs.best_response import BestResponse
 from pyomo_gev.proofs.nests import Nests
+from pyomo_gev.proofs.price_boxes import bound_by_boxes
 from pyomo_gev.proofs.sales import least_sales
 
 
@@ -126,3 +128,61 @@ def test_no_prices_sell_less_than_the_floor_under_sales(weights, no_purchase):
         assert floor <= least + 1e-12
         if set(weights) <= {0, 1}:
             assert floor == pytest.approx(least)
+
+
+@pytest.mark.parametrize(("seed", "family"), enumerate(["multinomial", "nested", "nested", "cross_nested"]))
+def test_boxes_of_prices_bound_the_best_within_a_rule(seed, family):
+    weights, least = [(1, -1), (-1, 1), (1, 2), (-1, -1)][seed], [3, 3, 20, -3][seed]
+    problem = known(seed, family).replace(
+        price_bounds=None, rules=gev.PriceRule(weights=dict(zip(("p0", "p1"), weights)), min=least)
+    )
+    (prices, profits, _), market = on_grid(problem), against_nominal(problem)
+    best, free = profits[np.dot(weights, list(prices.values())) >= least].max(), market.solve()[0]
+    assert best < 0.99 * free
+    bound = bound_by_boxes(market, free, best + 0.3 * (free - best), 1e-9, object)
+    assert best <= bound <= (free * (1 + 1e-8) if family == "cross_nested" else best + 0.3 * (free - best))
+    assert bound_by_boxes(market, free, 0, 1e-9, object) >= best
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_boxes_of_prices_bound_the_best_single_markup(seed):
+    problem = small_problem(seed, "box", family="nested", markups="partition", price_bounds={"p0": (None, 2.2)})
+    z = np.linspace(-2, 2.2 - problem.costs["p0"], 2000)
+    best = outcome(problem, {i: c + z for i, c in problem.costs.items()}, problem.nominal.a, problem.nominal.b)[0].max()
+    assert best - 1e-12 <= bound_by_boxes(against_nominal(problem), best, 0, 1e-9, object) <= best * (1 + 1e-3)
+
+
+@pytest.mark.parametrize("level", [-3.0, -0.3, 0.5, 4.0])
+@pytest.mark.parametrize("family", ["multi_level", "cross_nested"])
+def test_the_term_of_a_deep_network_at_any_level(family, level):
+    for seed in range(6):
+        problem = known(seed, family).replace(rivals={"p2": -1.0})
+        prices, profits, _ = on_grid(problem)
+        a, b = problem.nominal.a, problem.nominal.b
+        utilities = {i: a[i] - b[i] * (x + 0 * profits) for i, x in (prices | {"p2": -1.0}).items()}
+        g, offer = np.exp(evaluate(problem.network.to_networkx(), utilities)[0]), against_nominal(problem).at(level)
+        assert np.exp(offer.log_g) @ (offer.margin - level) >= (profits * (1 + g) - level * g).max() - 1e-10
+
+
+@pytest.mark.parametrize("theta", [0.0, 9.0])
+def test_the_upper_bound_finds_the_higher_of_two_peaks(theta):
+    """The seller may fight the rival with the sensitive product y, or give y up and sell x at its cap."""
+    names = ["x", "y", "r"]
+    problem = gev.PricingProblem(
+        gev.nested({"k": names}, mu=8),
+        partitions=dict(zip(names, names)),
+        uncertainty=gev.Fixed({"x": 5, "y": 6, "r": 3}, {"x": 1, "y": 3, "r": 1}),
+        rivals={"r": 0.0},
+        price_bounds={"x": (None, 2)},
+    )
+    best, market = on_grid(problem)[1].max(), against_nominal(problem)
+    assert best <= market.upper_bound(*market.solve(0.0, np.array([theta])), 1e-9)[0] <= 1.01 * best
+
+
+def test_the_upper_bound_heeds_the_weights_of_edges():
+    graph = nx.DiGraph()
+    graph.add_node("k", mu=2)
+    graph.add_weighted_edges_from([("root", "k", 3), ("k", "p0", 0.5), ("k", "p2", 0.2), ("root", "p1", 2)])
+    problem = known(0, "nested").replace(network=graph, price_bounds=None)
+    best, market = on_grid(problem)[1].max(), against_nominal(problem)
+    assert best <= market.upper_bound(*market.solve(), 1e-9)[0] <= 1.01 * best

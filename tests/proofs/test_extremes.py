@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from brute import KINDS, Scenarios, random_lines, small_problem
 from generate import random_problem
-from reference import outcome
+from reference import corner_guarantee, outcome
 
 import pyomo_gev as gev
 from pyomo_gev.proofs import certificate, extremes
@@ -153,3 +153,17 @@ def test_an_assessment_holds_before_and_after_the_scenarios_are_learned(seed):
         one.search_lowest(x, 1e-9)
     close = bounds.assess(z, 1e-7, Budget(FULL_BUDGET))
     assert least - 2e-3 <= close.profit <= least + 1e-12 and most - 1e-12 <= close.peaks[0] <= most + 2e-3
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_an_assessment_is_the_worst_corner_of_the_proved_extremes(seed):
+    rng, problem, z = np.random.default_rng(seed), wide(seed, "ellipsoid"), np.array([3.0, 4.0])
+    demands, rows = problem.market.partition_demands, rng.uniform(-1, 1, (8, 2))
+    usual = np.exp([demand.nominal.h[0] - demand.nominal.b[0] * x for demand, x in zip(demands, z)])
+    limits = [(row, row @ usual / (1 + usual.sum()) * rng.uniform(0.5, 1.5), 3.0) for row in rows]
+    market = problem.replace(
+        limits=[gev.Limit(weights={"g0": w[0], "g1": w[1]}, limit=r, penalty=x) for w, r, x in limits]
+    ).market
+    at = MarkupBounds(market, market.partition_limits).assess(z, 1e-9, Budget(0))
+    low, high = (np.exp([extreme.proved for extreme in side]) for side in (at.lowest, at.highest))
+    assert at.profit == pytest.approx(corner_guarantee(z, low, high, limits)[0], rel=1e-8)

@@ -42,16 +42,14 @@ def test_each_partition_responds_with_its_global_maximum(earns, lines):
     assert (values >= total(np.linspace(left, right, 1500).T).max(axis=1) - 1e-10 * np.abs(values)).all()
 
 
-def test_a_gain_and_a_loss_that_peak_in_any_of_the_brackets():
-    """Two lines far apart in slope, and a loss that lasts, give several stationary points between two kinks."""
-    rng, n, earns = np.random.default_rng(0), 3000, np.array([1.0, 1.0, 0.0, 0.0])
-    b = np.column_stack([rng.uniform(0.6, 3, n), rng.uniform(0.1, 0.6, n)])
-    h, left, right = np.zeros((n, 2)), np.zeros(n), rng.uniform(1, 12, n)
-    offsets = np.array([np.zeros(n), -right - rng.exponential(1, n), rng.exponential(1, n), -rng.exponential(1, n)])
-    log_y = rng.normal(0, 3, (4, n)) - [[0], [5], [3], [3]]
-    values = Requirements(*envelopes(h, b), earns, offsets, np.zeros(4)).respond(log_y, left, right)[0]
-    sums = (np.exp(log_y)[:, :, None] * terms(h, b, earns, offsets, np.linspace(left, right, 200).T)).sum(axis=0)
-    assert (values >= sums.max(axis=1) - 1e-10 * np.abs(values)).all()
+def test_a_sum_with_two_peaks_between_kinks():
+    """The loss outlasts the gain until just before its net is 0. As its multiplier grows, the later peak wins."""
+    n, earns = 200, np.ones(2)
+    h, b, left, right = np.zeros((n, 2)), np.tile([2.15, 1.62], (n, 1)), np.zeros(n), np.full(n, 7.84)
+    offsets, log_y = np.array([left, -right]), np.array([np.zeros(n), np.linspace(-2.3, -1.9, n)])
+    values, z = Requirements(*envelopes(h, b), earns, offsets, np.zeros(2)).respond(log_y, left, right)
+    sums = (np.exp(log_y)[:, :, None] * terms(h, b, earns, offsets, np.linspace(left, right, 2000).T)).sum(axis=0)
+    assert (values >= sums.max(axis=1) * (1 - 1e-10)).all() and z[0] < 3 < 7 < z[-1]
 
 
 def plane(h, b, count=130):

@@ -82,3 +82,15 @@ def test_it_does_so_too_when_there_are_too_many_paths_to_list(monkeypatch):
         sampled = SampledTerm(small_problem(seed, "box", family="paired", size=4), seed)
         check_minorant(sampled, shift=sampled.net.min())
         assert not len(Minorant(sampled.term(0)).paths)
+
+
+def test_the_lemma():
+    rng = np.random.default_rng(0)
+    p = rng.dirichlet(np.full(3, 0.5), 5000).clip(1e-9)
+    d, r = rng.normal(size=(2, *p.shape)) * rng.choice([0, 0.005, 0.3, 3], (2, len(p), 1))
+    d, r = d - (p * d).sum(axis=1, keepdims=True), np.abs(r)
+    squares, remainders = (
+        minorant._square_share(np.log(p), d.clip(0)),
+        minorant._remainder_share(np.log(p), d.clip(0), r),
+    )
+    assert (np.log((p * np.exp(d + r)).sum(axis=1)) <= (squares * d**2 / 2 + remainders * r).sum(axis=1) + 1e-8).all()

@@ -5,6 +5,7 @@ import sys
 
 import numpy as np
 import pytest
+from brute import small_problem
 from reference import case_path, outcome
 
 import pyomo_gev as gev
@@ -82,3 +83,12 @@ def test_a_result_with_crossed_bounds_is_never_made(case, name):
         gev.Solution(problem, proved, proved.profit * (1 - 1e-6), gev.Status.OPTIMAL, [])
     with pytest.raises(gev.SolverError, match="exceeds the upper bound"):
         as_worst_case(market, proved._replace(profit=proved.profit * (1 + 1e-5)), 1e-6)
+
+
+def test_a_claim_that_is_neither_proved_nor_refuted(monkeypatch):
+    problem = small_problem(0, "box", family="paired", size=4)
+    prices = {i: cost + margin for (i, cost), margin in zip(problem.costs.items(), (3, -1, 0.2, 1.5))}
+    true = gev.verify(problem, prices).profit
+    monkeypatch.setattr(Budget, "spend", lambda self, work: False)
+    checked = gev.verify(problem, prices, profit=true)
+    assert not checked and checked.profit < true <= checked.attained and "is not proved" in str(checked)
