@@ -1,5 +1,6 @@
 """Many markets that meet only through linear terms, against the general route and against enumeration."""
 
+import itertools
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -120,3 +121,14 @@ def test_many_markets_that_cannot_earn_enough():
 def test_many_markets_stop_at_the_time_limit():
     results = pyo.SolverFactory("gev.decomposition").solve(markets(8, optional=True), timelimit=0)
     assert results.solver.termination_condition == "maxTimeLimit"
+
+
+def test_four_optional_markets_against_enumeration():
+    m, values = markets(4, 5, "polyhedron", optional=True), []
+    m.most.value *= 0.3
+    bounds = solve(m).problem
+    for choice in itertools.product((0, 1), repeat=4):
+        for market, chosen in zip(m.market.values(), choice):
+            market.open.fix(chosen)
+        values.append(solve(m).problem.lower_bound)
+    assert bounds.upper_bound >= max(values) and bounds.lower_bound == pytest.approx(max(values), rel=1e-4)

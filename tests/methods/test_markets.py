@@ -84,7 +84,7 @@ def test_stepping_through_a_market(case, name):
     assert_expected(rounds.solution, name)
 
 
-@pytest.mark.parametrize("name", ["rivals-network-four-sets", "limit-by-product"])
+@pytest.mark.parametrize("name", ["nests-across-partitions", "limit-product-weights"])
 def test_an_executor_changes_nothing(case, name):
     with ThreadPoolExecutor(2) as pool:
         assert gev.solve(case(name), executor=pool).prices == gev.solve(case(name)).prices

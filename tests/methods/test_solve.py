@@ -49,7 +49,7 @@ def test_bisection(case, name):
 
 @pytest.mark.parametrize("seed", range(30))
 def test_random_problems_have_true_bounds(seed):
-    assert stress.free(seed).status == "optimal"
+    assert stress.solved(random_problem(seed), seed).status == "optimal"
 
 
 @pytest.mark.parametrize("seed", range(8))

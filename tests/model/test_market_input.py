@@ -127,5 +127,5 @@ def test_a_market_is_copied_and_pickled_whole():
     for twin in (problem.replace(name="copy"), pickle.loads(pickle.dumps(problem))):
         for key in ("products", "rivals", "current_prices", "price_bounds", "no_purchase", "markups"):
             assert getattr(twin, key) == getattr(problem, key)
-        assert gev.solve(twin).prices == gev.solve(problem).prices
+        assert gev.verify(twin, dict.fromkeys("ABC", 2.5)).violations == ("the rule 'x'",)
     assert problem.replace(rivals={"Theirs": 2, "B": 2.5}).products == ("A", "C")

@@ -130,7 +130,7 @@ def test_no_prices_sell_less_than_the_floor_under_sales(weights, no_purchase):
             assert floor == pytest.approx(least)
 
 
-@pytest.mark.parametrize(("seed", "family"), enumerate(["multinomial", "nested", "nested", "cross_nested"]))
+@pytest.mark.parametrize(("seed", "family"), [*enumerate(["multinomial", "nested", "nested", "cross_nested"])])
 def test_boxes_of_prices_bound_the_best_within_a_rule(seed, family):
     weights, least = [(1, -1), (-1, 1), (1, 2), (-1, -1)][seed], [3, 3, 20, -3][seed]
     problem = known(seed, family).replace(
@@ -166,14 +166,14 @@ def test_the_term_of_a_deep_network_at_any_level(family, level):
 
 @pytest.mark.parametrize("theta", [0.0, 9.0])
 def test_the_upper_bound_finds_the_higher_of_two_peaks(theta):
-    """The seller may fight the rival with the sensitive product y, or give y up and sell x at its cap."""
+    """The seller may sell the sensitive product y cheaply, or give y up and sell x dearly."""
     names = ["x", "y", "r"]
     problem = gev.PricingProblem(
-        gev.nested({"k": names}, mu=8),
+        gev.nested({"k": names}, mu=20),
+        costs={"x": 1.3, "y": 0.2},
         partitions=dict(zip(names, names)),
-        uncertainty=gev.Fixed({"x": 5, "y": 6, "r": 3}, {"x": 1, "y": 3, "r": 1}),
-        rivals={"r": 0.0},
-        price_bounds={"x": (None, 2)},
+        uncertainty=gev.Fixed({"x": 0.7, "y": 5.5, "r": 0.9}, {"x": 0.3, "y": 3, "r": 1}),
+        rivals={"r": 2.0},
     )
     best, market = on_grid(problem)[1].max(), against_nominal(problem)
     assert best <= market.upper_bound(*market.solve(0.0, np.array([theta])), 1e-9)[0] <= 1.01 * best
