@@ -11,6 +11,7 @@ from reference import case_path
 from spies import Spy
 
 import pyomo_gev as gev
+from pyomo_gev.nlp.subsolver import Subsolver
 
 VISITS, RENT = {"north": 400, "city": 900, "hills": 150}, {"north": 1.5, "city": 4.0, "hills": 0.9}
 TUNA, CANS = gev.read_problem(case_path("tuna-periods")), {"value": 1}
@@ -134,7 +135,7 @@ def test_a_whole_number_of_lines(options):
 
 
 def test_a_master_that_ignores_integrality_is_not_believed():
-    relaxing = pyo.SolverFactory("ipopt", executable=pyo.SolverFactory("pounce").executable())
+    relaxing = pyo.SolverFactory("ipopt", executable=Subsolver("pounce").solver.executable())
     with pytest.raises(gev.GevError, match="lines"):
         solve(m := with_lines(), master_solver=relaxing)
     assert m.lines.value == 1
