@@ -6,7 +6,7 @@ from __future__ import annotations
 
 DEFAULT_GAP = 1e-6  # between the proved bounds; finer than any estimate, and well above rounding
 FEASIBLE = 1e-9  # a hard limit, bound or rule may be exceeded by this much; no equality could hold otherwise
-BINDING = 1e-4  # sales this near a limit are reported as binding
+BINDING = 1e-4  # a limit or a rule that is this near is reported as binding
 SMALLEST_PLAIN_SHARE = 1e-5  # below this, three decimals of a percentage would show nothing
 
 # Floating point.
@@ -20,6 +20,8 @@ ACCUMULATED = 1e-10  # what a long chain of exponentials and sums may lose; a pr
 # Linear programs, whose data are scaled to order 1. These are the finest tolerances that HiGHS accepts.
 
 LP_OPTIONS = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10, "presolve": False}
+# The simplex method can stall on costs that span many orders of magnitude. The second attempt is as feasible.
+LP_ATTEMPTS = (("highs-ds", LP_OPTIONS), ("highs-ipm", {"primal_feasibility_tolerance": 1e-10}))
 
 # Uncertainty sets, in their own coordinates u.
 
@@ -47,6 +49,8 @@ RIDGE = 1e-11  # the least curvature assumed, so that a Newton step exists where
 PEAK_ACCURACY = 2e-3  # of the gap: how closely peak sales are proved, since profit can be many times as sensitive
 TIED_DEMAND = 1e-6  # in log G: scenarios this close to the lowest are compared by what they prove
 FINEST_INTERVAL = 1e-5  # of a nest's θ, in units of 1/(μ b); the bound on an interval is off by its square
+
+CENTRAL_STEP = 1e-5  # of a utility in a central difference: near the cube root of the rounding error
 
 # The methods.
 

@@ -193,15 +193,17 @@ class CuttingPlanes(Method):
             )
         problem = self.problem
         causes = {
-            "fewer rules": problem.rules,
+            "no rules": problem.rules,
             "one markup and one set for each partition": problem.limits and not self.market.certain,
             "a price for each product": self.space.size < len(problem.products) and not problem.limits,
             "one level of nests": self.replies.shape.deep,
         }
-        remedy = " and ".join(cause for cause, applies in causes.items() if applies) or "a smaller uncertainty set"
+        remedy = (
+            ", and with ".join(cause for cause, applies in causes.items() if applies) or "a smaller uncertainty set"
+        )
         return (
-            "The upper bound is the open side: these prices are a local optimum, and the bound is only the best profit "
-            f"against one scenario. It closes for problems with {remedy}."
+            "The upper bound is the open side: these prices are a local optimum, and the bound rests on one scenario "
+            f"at a time. It closes with {remedy}."
         )
 
     def result(self) -> Guarantee:

@@ -74,6 +74,8 @@ def round_prices(
         )
     status = Status.OPTIMAL if best.gap_to(market, upper) <= tol else Status.LOCAL
     side = "The upper bound is the open side: it holds for unrounded prices too. A smaller step would come closer."
+    if isinstance(solution, Solution) and solution.status is not Status.OPTIMAL:
+        side = f"{side[:-1]}, but the unrounded prices had a gap of {solution.gap:.1e} already."
     return Solution(problem, best, upper, status, history, current=today(problem, tol, 1), open_side=side)
 
 

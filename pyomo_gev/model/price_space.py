@@ -12,7 +12,7 @@ import numpy as np
 from ..errors import InfeasibleError, SolverError
 from ..support.checks import brief, listing
 from ..support.numerics import Array, Label
-from ..tolerances import FEASIBLE, LP_OPTIONS
+from ..tolerances import FEASIBLE, LP_ATTEMPTS
 from .rule import RuleTable
 
 MOST_SUBSETS_TRIED = 500  # of rules, in search of a conflict that is smaller than an irreducible one
@@ -134,20 +134,19 @@ class PriceSpace:
         unit = max(np.abs(room / size)[finite].max(), np.abs(self.base + markups[self.group]).mean()) or 1.0
         lhs = sparse.diags(1 / size) @ sparse.bmat([[rows, -rows], [-rows, rows]], format="csr")
         steps = np.concatenate([self.high - markups, markups - self.low]) / unit
-        result = linprog(
-            np.tile(weights / weights.max(), 2),
-            A_ub=lhs[np.flatnonzero(finite)],
-            b_ub=(room / size)[finite] / unit,
-            bounds=np.column_stack([np.zeros(len(steps)), steps]),
-            options=LP_OPTIONS,
-        )
-        if result.status not in (0, 2):
-            raise SolverError(f"a linear program over the price rules failed ({result.message}); rescale their weights")
-        return (
-            None
-            if result.status
-            else np.clip(markups + unit * np.subtract(*result.x.reshape(2, -1)), self.low, self.high)
-        )
+        program = {
+            "c": np.tile(weights / weights.max(), 2),
+            "A_ub": lhs[np.flatnonzero(finite)],
+            "b_ub": (room / size)[finite] / unit,
+            "bounds": np.column_stack([np.zeros(len(steps)), steps]),
+        }
+        for method, options in LP_ATTEMPTS:
+            result = linprog(**program, method=method, options=options)
+            if result.status == 0:
+                return np.clip(markups + unit * np.subtract(*result.x.reshape(2, -1)), self.low, self.high)
+            if result.status == 2:
+                return None
+        raise SolverError(f"a linear program over the price rules failed ({result.message}); rescale their weights")
 
     def _require_consistent_rules(self) -> None:
         start, weights = np.clip(0, self.low, self.high), np.ones(self.size)

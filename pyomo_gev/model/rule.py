@@ -10,7 +10,7 @@ import numpy as np
 from ..errors import InputError, located
 from ..support.checks import FrozenDict, as_dict, brief, number
 from ..support.numerics import Array, Label
-from ..tolerances import FEASIBLE
+from ..tolerances import BINDING, FEASIBLE
 
 
 class PriceRule:
@@ -55,6 +55,14 @@ class RuleTable(NamedTuple):
     weights: Any
     low: Array
     high: Array
+
+    def binding(self, prices: Array) -> list[Label]:
+        """The names of the inequalities that these prices only just keep."""
+        if not self.names:
+            return []
+        totals, near = self.weights @ prices, BINDING * (abs(self.weights) @ np.abs(prices))
+        tight = (np.minimum(totals - self.low, self.high - totals) <= near) & (self.low < self.high)
+        return [name for name, binds in zip(self.names, tight) if binds]
 
     def broken(self, prices: Array) -> Array:
         """Which rules these prices break by more than rounding; also for a batch."""

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from ..support.checks import listing
 from ..support.numerics import Array, Label
 from ..support.tables import Part, as_html, as_text, plural
 from ..tolerances import BINDING
@@ -169,6 +170,7 @@ class Solution:
             *report.price_tables(market, self._prices, self._shares, self._current_shares),
             *report.mix_tables(self.worst_case.weights),
             *report.limit_tables(self.limits),
+            *self._about_rules(),
             *self._about_markups(),
         ]
 
@@ -179,8 +181,16 @@ class Solution:
         if self.current.exact and self.current.profit > 0:
             text += f", so the guarantee changes by {self.profit / self.current.profit - 1:+.1%}"
         faults = self.current.violations
-        more = f" and {len(faults) - 3} more" if faults[3:] else ""
-        return [f"{text}. They do not keep {', '.join(faults[:3])}{more}." if faults else f"{text}."]
+        if not faults:
+            return [f"{text}."]
+        *first, last = [*faults[:3], f"{len(faults) - 3} more"] if faults[3:] else faults
+        return [f"{text}. They do not keep {', '.join(first)}{' or ' if first else ''}{last}."]
+
+    def _about_rules(self) -> list[str]:
+        names = self.problem.market.space.rules.binding(self._prices)
+        if not names:
+            return []
+        return [f"The rules {listing(names)} bind." if names[1:] else f"The rule {listing(names)} binds."]
 
     def _about_markups(self) -> list[str]:
         market = self.problem.market

@@ -14,10 +14,10 @@ from ..model.problem import PricingProblem, require_problem
 from ..model.scenario import Scenario
 from ..model.solution import Solution
 from ..support.numerics import Array, Label
+from ..tolerances import CENTRAL_STEP
 from .baselines import robust_prices
 
 STEPS = 200  # of the midpoint rule, after which the losses add up to about five digits
-NUDGE = 1e-5  # of a utility in a central difference: near the cube root of the rounding error
 
 
 def exposure(
@@ -86,7 +86,7 @@ def _losses(market: Market, start: Array, end: Array, pivot: Array) -> Array:
         charged = np.divide(excess, sales - before, out=1.0 * (sales > limits.levels), where=sales != before)
         margins = market.margins(prices) - (charged * limits.rates) @ limits.weights
         # The Jacobian of the shares is symmetric, so profit's gradient is their derivative along the margins.
-        nudge = NUDGE / (np.abs(margins).max() or 1)
+        nudge = CENTRAL_STEP / (np.abs(margins).max() or 1)
         gradient = (shares(t, nudge * margins) - shares(t, -nudge * margins)) / (2 * nudge)
         by_b = np.bincount(market.part, gradient * (pivot - prices), len(b))
         slopes += np.concatenate([gradient, by_b, -b[market.part] * gradient])

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..tolerances import LP_OPTIONS
+from ..tolerances import LP_ATTEMPTS
 from .numerics import Array
 
 Entries = Sequence[tuple[Array, Array, Array]]  # the rows, columns and values of a sparse matrix, in parts
@@ -26,7 +26,7 @@ def solve_linear(cost: Array, entries: Entries, rhs: Array, bounds: Array, equal
     rows, columns, values = map(np.concatenate, zip(*entries))
     matrix, k = csr_array((values, (rows, columns)), shape=(len(rhs), len(cost))), len(rhs) - equalities
     sides = {"A_ub": matrix[:k], "b_ub": rhs[:k]} | ({"A_eq": matrix[k:], "b_eq": rhs[k:]} if equalities else {})
-    for method, options in (("highs-ds", LP_OPTIONS), ("highs-ipm", {})):
+    for method, options in LP_ATTEMPTS:
         result = linprog(cost, **sides, bounds=bounds, method=method, options=options)
         if result.status == 0:
             return LinearAnswer(result.x, np.maximum(-result.ineqlin.marginals, 0))

@@ -13,7 +13,7 @@ import numpy as np
 from ..errors import InputError, SolverError
 from ..support.checks import as_dict, number
 from ..support.numerics import Array
-from ..tolerances import CANCELLATION, LP_OPTIONS, SINGULAR, THIN, UNDERFLOW
+from ..tolerances import CANCELLATION, LP_ATTEMPTS, SINGULAR, THIN, UNDERFLOW
 from .base import Outline, ScenarioLike
 from .box import Intervals
 
@@ -180,7 +180,7 @@ class Polyhedron(Intervals):
 def _linprog(cost: Array, lhs: Any, rhs: Array, bounds: Any) -> Any:
     from scipy.optimize import linprog
 
-    result = linprog(cost, A_ub=lhs, b_ub=rhs, bounds=bounds, options=LP_OPTIONS)
-    if result.status != 0:
-        raise SolverError(f"a linear program over a polyhedron failed ({result.message}); loosen its thinnest cut")
-    return result
+    for method, options in LP_ATTEMPTS:
+        if (result := linprog(cost, A_ub=lhs, b_ub=rhs, bounds=bounds, method=method, options=options)).status == 0:
+            return result
+    raise SolverError(f"a linear program over a polyhedron failed ({result.message}); loosen its thinnest cut")
