@@ -54,6 +54,15 @@ class Alternation:
         if self.outcome.solved and ledger.best is not None:
             self._confirm()
 
+    def polish(self) -> Iterator[None]:
+        """Try to improve the best point that another route found, with its integers held."""
+        ledger = self.ledger
+        if ledger.best is not None and not ledger.proved:
+            ledger.show_best()
+            self.claims = ledger.best.claims
+            with self.host.integers_fixed():
+                yield from self._continuous()
+
     def _convex(self) -> Iterator[None]:
         ledger, host = self.ledger, self.host
         for state in ledger.states:

@@ -25,7 +25,7 @@ from .own_optimum import best_within
 from .state import learn
 
 FEWEST_MARKETS = 8  # without integers; for fewer, the general route is as quick and finds their allotments more exactly
-MOST_PROGRAMS, MOST_ROUNDS, MOST_CHOICES = 40, 10, 12
+MOST_PROGRAMS, MOST_ROUNDS, MOST_CHOICES = 40, 10, 16
 MOST_SEARCHES = 2  # from several starts, while the worths are first found
 MOST_HOLDS = 4
 DISTANT = 0.05  # two columns whose values differ by this share of their worth are no neighbours on one hill
@@ -74,22 +74,36 @@ class ByMarket:
         if (relaxed := self._generate(None, ROUGH_GAP)) is None:
             return
         learn(ledger.states, self._trim(self.chosen), ledger.adversaries, ledger.tol)
-        self.markets, worths, tried = self._markets(), model.worths(relaxed.duals), set[bytes]()
+        self.markets, worths, tried = self._markets(), model.worths(relaxed.duals), list[Array]()
         for factor in (0.6, 1.5, 1):
             self._cut(worths * np.append(1, np.full(worths.shape[1] - 1, factor)))
         while len(tried) < MOST_CHOICES:
-            answers = [
-                model.solve(self._mixing(self._values()), None, integral=True, seconds=self.clock.check()),
-                self._bound(),
-            ]
-            choices = (np.round(x.x[: len(model.bounds)][model.integers]) + 0.0 for x in answers if x is not None)
-            choice = next((one for one in choices if one.tobytes() not in tried), None)
-            if choice is None or (
-                ledger.best is not None and ledger.bound - ledger.best.score <= ledger.tol * ledger.size
-            ):
+            choice = self._next_choice(tried)
+            if choice is None or ledger.proved:
                 return
-            tried.add(choice.tobytes())
+            tried.append(choice)
             yield from self._choose(choice)
+
+    def _next_choice(self, tried: list[Array]) -> Array | None:
+        """The best integers over the columns, or over the cuts; failing that, the best with new binaries.
+
+        Both models let a market mix its markups, so they can go on favouring a choice that real prices did not bear out.
+        """
+        ledger, model = self.ledger, self.model
+
+        def new(answer: Answer | None) -> Array | None:
+            choice = None if answer is None else np.round(answer.x[: len(model.bounds)][model.integers]) + 0.0
+            return None if choice is None or any(np.array_equal(choice, one) for one in tried) else choice
+
+        mixed = model.solve(self._mixing(self._values()), None, integral=True, seconds=self.clock.check())
+        for answer in (mixed, self._bound()):
+            if (choice := new(answer)) is not None:
+                return choice
+        best = -np.inf if ledger.best is None else ledger.best.score
+        if mixed is None or mixed.score - best <= MARKET_GAP * ledger.size:
+            return None
+        answer = model.without(tried).solve(self._cut_rows(), None, integral=True, seconds=self.clock.check())
+        return new(answer) if answer is not None and answer.score - best > MARKET_GAP * ledger.size else None
 
     def _choose(self, fixed: Array | None) -> Iterator[None]:
         """Settle and bound. A market that mixed distant markups is then held at each, while the others adjust."""
@@ -211,20 +225,24 @@ class ByMarket:
         self.z = np.concatenate([self.z, z[:, None]], axis=1)
 
     def _bound(self) -> Answer | None:
-        """Solve the model over the proved cuts, and over the plain limits on each value."""
-        from scipy import sparse
-
+        """Solve the model over the proved cuts."""
         if not self.cuts:
             return None
-        axes, most = np.eye(self.charges.shape[1]), np.maximum(-self.charges.min(axis=2), 0)
-        cuts = [*self.cuts, *((np.tile(axes[j], (len(most), 1)), most[:, j]) for j in range(1, len(axes)))]
-        rows = [self._rows(worths, bounds) for worths, bounds in cuts]
-        high = np.concatenate([high for _, high in rows])
-        more = Extension(sparse.vstack([matrix for matrix, _ in rows]), np.full(len(high), -np.inf), high)
+        more = self._cut_rows()
         answer = self.model.solve(more, None, integral=bool(self.model.integers.any()), seconds=self.clock.check())
         if answer is not None:
             self.ledger.bound = min(self.ledger.bound, answer.bound + POLISH * self.ledger.size)
         return answer
+
+    def _cut_rows(self) -> Extension:
+        """The proved cuts, and the plain limits on each value."""
+        from scipy import sparse
+
+        axes, most = np.eye(self.charges.shape[1]), np.maximum(-self.charges.min(axis=2), 0)
+        cuts = [*self.cuts, *((np.tile(axes[j], (len(most), 1)), most[:, j]) for j in range(1, len(axes)))]
+        rows = [self._rows(worths, bounds) for worths, bounds in cuts]
+        high = np.concatenate([high for _, high in rows])
+        return Extension(sparse.vstack([matrix for matrix, _ in rows]), np.full(len(high), -np.inf), high)
 
     def _rows(self, worths: Array, most: Array) -> tuple[Any, Array]:
         """worths·values ≤ most·gate for each market."""

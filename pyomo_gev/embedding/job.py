@@ -9,7 +9,7 @@ from typing import Any
 import pyomo.core as pyo
 from pyomo.opt import TerminationCondition as Termination
 
-from ..errors import InfeasibleError, InputError, SolverError, UnsupportedError
+from ..errors import InfeasibleError, InputError, SolverError, UnsupportedError, warn
 from ..methods.adversaries import Adversaries
 from ..methods.dual import require_feasible
 from ..methods.loop import LOG_HEADER, adversary_accuracy, log_line, today
@@ -24,10 +24,10 @@ from ..support.progress import standing
 from ..tolerances import FIRST_GAP, LEAST_ROW_SCALE, ROUGH_GAP, SOLVER_FEASIBLE, SOLVER_OPTIMAL
 from . import links
 from .alternation import Alternation
-from .by_market import ByMarket
+from .by_market import FEWEST_MARKETS, ByMarket
 from .host import Host
 from .ledger import Ledger
-from .master_solves import score_when_exact
+from .master_solves import tighten
 from .own_optimum import own_optimum
 from .robust import RobustPricingBlockData
 
@@ -108,6 +108,8 @@ class Job:
         if route is None or not route.outcome.solved:
             route = Alternation(self.ledger, self.master)
             yield from route.rounds()
+        elif len(self.blocks) < FEWEST_MARKETS:
+            yield from Alternation(self.ledger, self.master).polish()
         self.outcome = route.outcome
 
     def _start(self) -> None:
@@ -191,6 +193,8 @@ class Job:
 
         ledger.show_best()
         self._require_right_way()
+        ledger.show_best()
+        best = ledger.best or best
         attained, bound = self._objective()
         status, loaded = _STATUSES.get(outcome.termination, Status.ITERATION_LIMIT), []
         for k, (block, claims) in enumerate(zip(self.blocks, best.claims)):
@@ -231,21 +235,24 @@ class Job:
         ledger, host, best = self.ledger, self.host, self.ledger.best
         assert best is not None
         remedy = "For a floor on sales use least_sales, and for a cap peak_sales; to hold profit down, bound the prices"
-        rows = (host.rows[k] for k in host.broken(ledger.center(), SOLVER_FEASIBLE) if host.uses[k])
+        rows = [host.rows[k] for k in host.broken(ledger.center(), SOLVER_FEASIBLE) if host.uses[k]]
         if names := [row.name for row in rows if not row.equality]:
             raise UnsupportedError(
                 f"the constraint {listing(names)} asks for less profit or more peak sales, but {ONE_SIDED}. {remedy}"
             )
-        loose = [
-            block.name
-            for block, point, claims in zip(self.blocks, best.points, best.claims)
-            if ((links.is_open(block) * point.values - claims) / point.sizes > FIRST_GAP).any()
-        ]
-        exact = score_when_exact(ledger) if loose and host.variables else None
-        if exact is not None and best.score - exact > max(10 * ledger.tol, SOLVER_OPTIMAL) * ledger.size:
+        if not rows:
+            return
+        equations = listing([row.name for row in rows])
+        score = tighten(ledger) if host.variables else -math.inf
+        if score == -math.inf:
+            warn(
+                f"the equation {equations} holds only with less profit or more peak sales than the prices give, since "
+                f"{ONE_SIDED}. Write it as an inequality, and read the proved values from the block's solution"
+            )
+        elif best.score - score > max(10 * ledger.tol, SOLVER_OPTIMAL) * ledger.size:
             raise UnsupportedError(
-                f"the objective gains from less profit or more peak sales in block {listing(loose)}, but {ONE_SIDED}. "
-                f"{remedy}"
+                f"through the equation {equations}, the objective gains from less profit or more peak sales, "
+                f"but {ONE_SIDED}. {remedy}"
             )
 
     def undo(self, *, failed: bool) -> None:

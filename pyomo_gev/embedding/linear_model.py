@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -85,6 +85,18 @@ class LinearModel:
             np.array([not variable.is_continuous() for variable in host.variables], dtype=bool),
             np.array([found.pop() for found in gates]), np.append(np.ones(n), sizes),
         )  # fmt: skip
+
+    def without(self, choices: list[Array]) -> LinearModel:
+        """The model in which some binary must differ from each of these values of the integers."""
+        from scipy import sparse
+
+        places = np.flatnonzero(self.integers)
+        binary = (self.bounds[places] == [0, 1]).all(axis=1)
+        ones = np.array(choices)[:, binary]
+        rows = np.zeros((len(ones), len(self.cost)))
+        rows[:, places[binary]] = 1 - 2 * ones
+        low, high = np.append(self.low, 1 - ones.sum(axis=1)), np.append(self.high, np.full(len(ones), np.inf))
+        return replace(self, matrix=sparse.vstack([self.matrix, rows], format="csr"), low=low, high=high)
 
     def worths(self, duals: Array) -> Array:
         """What a unit of each block's values adds to the score, at these duals."""

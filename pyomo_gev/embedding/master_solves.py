@@ -114,20 +114,27 @@ def approach(ledger: Ledger, solver: Subsolver) -> list[Array] | None:
     return [state.space.nearest(z, 1 / state.units) for state, z in found]
 
 
-def score_when_exact(ledger: Ledger) -> float | None:
-    """The best score with the best point's blocks held at their proved values, if the model allows those."""
-    host = ledger.host
+def tighten(ledger: Ledger) -> float:
+    """Solve the model with the best point's blocks held at their proved values, and keep that if it is as good.
+
+    Returns its score, or -inf if the model does not allow those values.
+    """
+    host, loose = ledger.host, ledger.best
+    assert loose is not None
     scales, free = ledger.center(), [variable for variable in host.links if not variable.fixed]
     try:
         for variable in free:
             variable.fix()
         with host.integers_fixed(), scaled(host, scales):
             solved = Subsolver().solve(host.model, 1).solved
-        return host.score() if solved else None
     finally:
         for variable in free:
             variable.unfix()
-        ledger.show_best()
+    ledger.best = None
+    score = ledger.settle(duals=loose.duals) if solved else -np.inf
+    ledger.best = ledger.best if score >= loose.score - ledger.margin * ledger.size else loose
+    ledger.show_best()
+    return score
 
 
 def _solve(

@@ -68,9 +68,8 @@ class CuttingPlanes(Method):
         self._bound(reply := self.replies.to(guarantee.worst_case, self.reply))
         self._bound(self._worsen(min(reply, self.reply, key=lambda one: one.value)))
         if self.gap > self.tol and (self.problem.rules or self.space.size < len(self.problem.products)):
-            credit = reply.value - reply.level
-            enough = self.lower + self.tol / 2 * abs(self.lower) - credit
-            bound = bound_by_boxes(reply.known, reply.level, enough, self.tol * FIRST_TRY, self.check) + credit
+            enough = self.lower + self.tol / 2 * abs(self.lower) - reply.credit
+            bound = bound_by_boxes(reply.known, reply.level, enough, self.tol * FIRST_TRY, self.check) + reply.credit
             self.upper, self.shadow_prices = (
                 min(self.upper, bound),
                 reply.multipliers if bound < self.upper else self.shadow_prices,

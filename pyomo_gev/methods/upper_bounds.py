@@ -30,7 +30,12 @@ class Reply(NamedTuple):
     level: float  # their profit at the charged costs
     offer: Offer
     multipliers: Array
-    value: float  # the level with the limits' credit: an upper bound, once it is proved
+    credit: float  # for what the limits allow
+
+    @property
+    def value(self) -> float:
+        """An upper bound, once it is proved."""
+        return self.level + self.credit
 
 
 class Replies:
@@ -55,13 +60,13 @@ class Replies:
             nu = best_multipliers(shares, limits, b.max(), None if last is None else last.multipliers)
         shares(nu @ limits.weights)
         assert offer is not None
-        return Reply(scenario, known, level, offer, nu, level + float(nu @ limits.levels))
+        return Reply(scenario, known, level, offer, nu, float(nu @ limits.levels))
 
     def proved(self, reply: Reply, gap: float) -> tuple[float, Reply]:
         """An upper bound within about `gap` of the reply's value; and the reply, which the proof may have bettered."""
         gap *= min(abs(reply.value) / abs(reply.level), 1) if reply.level and reply.value else 1
         bound, offer = reply.known.upper_bound(reply.level, reply.offer, gap)
-        return bound + (reply.value - reply.level), reply._replace(offer=offer)
+        return bound + reply.credit, reply._replace(offer=offer)
 
     def worsen(
         self, reply: Reply, precision: float, check: Callable[[], object], other: Scenario | None = None

@@ -92,3 +92,20 @@ def test_an_objective_that_rewards_peak_sales_is_not_met_by_overstating_them(fre
     m.goal.expr += 0.1 * m.sold
     with pytest.raises(gev.UnsupportedError, match="only an upper bound"):
         solve(m)
+
+
+def test_a_variable_that_only_reports_peak_sales_gets_their_proved_value(free):
+    m = single(free)
+    m.sold = pyo.Var(bounds=(0, 50))
+    m.counted = pyo.Constraint(expr=m.sold == m.east.peak_sales(WEIGHTS))
+    solve(m)
+    watched = free.replace(limits=gev.Limit(name="sold", weights=WEIGHTS, limit=50))
+    assert m.sold.value == pytest.approx(gev.worst_case(watched, m.east.solution.prices).limits["sold"].peak_sales)
+
+
+def test_an_equation_that_only_slack_can_meet_is_named(free):
+    m = single(free)
+    m.target = pyo.Constraint(expr=m.east.peak_sales(WEIGHTS) == 5)
+    with pytest.warns(gev.GevWarning, match="'target' holds only"):
+        solve(m)
+    assert m.east.solution.profit == pytest.approx(gev.solve(free).profit)

@@ -65,9 +65,10 @@ def test_the_general_route_opens_the_same_stores():
     assert_best(m, solve(m, **GENERAL), is_open)
 
 
-def test_a_binary_of_the_users_own_times_profit():
+@pytest.mark.parametrize("options", [{}, GENERAL], ids=["by market", "general"])
+def test_a_binary_of_the_users_own_times_profit(options):
     m = stores(gate=lambda m, k: m.on[k], times=True)
-    assert_best(m, solve(m), lambda m, k: m.on[k])
+    assert_best(m, solve(m, **options), lambda m, k: m.on[k])
 
 
 @pytest.mark.parametrize("method", ["gdp.bigm", "gdp.hull"])

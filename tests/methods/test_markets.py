@@ -41,6 +41,26 @@ def test_random_markets(seed):
     assert earned == pytest.approx(solution.profit, rel=1e-3, abs=1e-300)
 
 
+def test_a_tiny_credit_for_limits_stays_in_the_bound():
+    """The rules leave a profit of 1e-83. Without them it is 1e-3, beside which a credit of 1e-30 rounds away."""
+    solution = stress.markets(723)
+    assert 0 < solution.profit <= solution.upper_bound < 1e-20
+
+
+def test_a_polyhedron_with_costs_on_which_the_simplex_method_stalls():
+    assert stress.free(46).status == "optimal"
+
+
+def test_the_report_names_the_rules_that_bind():
+    known = gev.Fixed({"x": 3, "y": 1}, {"all": 1})
+    rules = [
+        gev.PriceRule(name=name, weights={"x": 1, "y": -1}, min=gap) for name, gap in (("tight", 1), ("slack", -1))
+    ]
+    problem = gev.PricingProblem(gev.multinomial(["x", "y"]), uncertainty=known, rules=rules)
+    assert "The rule 'tight' binds." in str(gev.solve(problem))
+    assert "bind" not in str(gev.solve(problem.replace(rules=rules[1:])))
+
+
 def test_a_rival_with_a_range_is_as_bad_as_its_lowest_price(case):
     problem = case("swissmetro-rail")
     price = problem.rivals["car"]
