@@ -86,6 +86,7 @@ LEAST_ROW_SCALE = 1e-6  # of its size at the start, for a row that has the user'
 NUDGE = 1e-3  # of a block's scaled variables, to see how much a row moves with them
 HEADROOM = 1e-9  # a row whose slope changes by less is linear in a variable
 MARKET_GAP = 1e-4  # to which each of many markets is bounded; the work grows with the inverse of its root
+LEAK = 1e-3  # how much a closed block counts while integers are chosen; enough for a solver to set its prices
 MIP_GAP = 1e-6  # of the integer programs over columns and over cuts
 MIXED = 1e-9  # a column with less weight is not in use
 SETTLED_START = 1e-4  # a step that moves no utility by more than this ends the search

@@ -52,7 +52,7 @@ def outcome(problem, prices, a, b, rivals=None):
 
 
 def scenarios(problem, rng, size=200):
-    """a, b and rivals' prices by name, as arrays: half uniform draws, half extreme points, independent where the set says so."""
+    """a, b and rivals' prices by name, as arrays: half uniform draws and half extreme points."""
     a, b = {}, {}
     for source in problem.uncertainty:
         for group in [[n] for n in source.partitions] if source.independent else [source.partitions]:

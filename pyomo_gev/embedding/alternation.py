@@ -19,7 +19,7 @@ from ..nlp.outcome import Outcome
 from ..nlp.subsolver import Subsolver
 from ..support.checks import listing
 from ..support.numerics import Array
-from ..tolerances import CROSSING, FIRST_GAP, LOCAL_WINDOW, SOLVER_FEASIBLE, SOLVER_OPTIMAL
+from ..tolerances import CROSSING, FIRST_GAP, LEAK, LOCAL_WINDOW, SOLVER_FEASIBLE, SOLVER_OPTIMAL
 from . import links
 from .ledger import Ledger
 from .long_steps import is_unbounded
@@ -28,7 +28,6 @@ from .own_optimum import best_within
 
 MOST_CONVEX_ROUNDS, MOST_ROUNDS, MOST_ASSIGNMENTS = 25, 50, 8
 FREE_ROUNDS = 8  # in which the radius stays whole, however far the proved score falls short of the promised one
-LEAK = 0.001  # how much a closed block counts while the integers are chosen
 RADIUS = 4.0  # how far a markup may move in one round, in units of 1/b
 WIDER = (1, 5, 40)  # multiples of it, tried in turn while a master is infeasible
 

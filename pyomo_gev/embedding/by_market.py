@@ -87,7 +87,7 @@ class ByMarket:
     def _next_choice(self, tried: list[Array]) -> Array | None:
         """The best integers over the columns, or over the cuts; failing that, the best with new binaries.
 
-        Both models let a market mix its markups, so they can go on favouring a choice that real prices did not bear out.
+        Both models let a market mix its markups, so they can favour a choice that real prices do not bear out.
         """
         ledger, model = self.ledger, self.model
 

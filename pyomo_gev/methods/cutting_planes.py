@@ -60,10 +60,13 @@ class CuttingPlanes(Method):
             for guarantee in self.stages[0]():
                 yield guarantee, Status.OPTIMAL if self.gap <= self.tol else None
             del self.stages[0]
-        if self.best is None:  # the search came to no feasible prices, so try once more from any that are
-            self.z = self.space.markups(self.result().prices)
-            for guarantee in self._descend():
-                yield guarantee, Status.OPTIMAL if self.gap <= self.tol else None
+        # The charges on hard limits may have priced a product out, and no local search brings it back. So a search that
+        # came to no feasible prices starts again without them, and then from any prices that are feasible.
+        for start in (lambda: self.replies.uncharged(self.problem.nominal), lambda: self.result().prices):
+            if self.best is None:
+                self.z = self._within_rules(start())
+                for guarantee in self._descend():
+                    yield guarantee, Status.OPTIMAL if self.gap <= self.tol else None
         guarantee = self.result()
         self._bound(reply := self.replies.to(guarantee.worst_case, self.reply))
         self._bound(self._worsen(min(reply, self.reply, key=lambda one: one.value)))

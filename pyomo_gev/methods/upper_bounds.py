@@ -62,6 +62,11 @@ class Replies:
         assert offer is not None
         return Reply(scenario, known, level, offer, nu, float(nu @ limits.levels))
 
+    def uncharged(self, scenario: Scenario) -> Array:
+        """The best prices against a scenario if there were no limits."""
+        (a, b), rivals = scenario.arrays, scenario.with_rivals(self.market.space.base)
+        return self.shape.against(a, b[self.market.part], rivals).solve(0.0)[1].prices
+
     def proved(self, reply: Reply, gap: float) -> tuple[float, Reply]:
         """An upper bound within about `gap` of the reply's value; and the reply, which the proof may have bettered."""
         gap *= min(abs(reply.value) / abs(reply.level), 1) if reply.level and reply.value else 1

@@ -18,7 +18,6 @@ from ..errors import NotInstalledError, UnsupportedError
 from ..support.checks import listing
 from .catalogue import Product
 from .interfaces import Interface, outcome_of
-from .lookup import find_solver
 from .outcome import Outcome
 from .parts import beyond_degree, cost, integer_variables
 from .refinement import point_of, refined, restore
@@ -38,6 +37,8 @@ class MultiStart(Meta):
     def solve(self, model: Any, options: dict[str, Any], seconds: float | None) -> Outcome:
         """Its own `solve` can leave the first restart's point in the model when the plain solve was better."""
         options = {"solver": "gev.ipopt", "suppress_unbounded_warning": True, **options}
+        from .lookup import find_solver
+
         arguments = dict(options.get("solver_args", {}))
         if seconds is not None:
             solves = options.get("iterations", self.solver.CONFIG.iterations) + 2

@@ -17,7 +17,6 @@ from . import interfaces, meta
 from .bonmin import EmbeddedMinlp, without_bonmin
 from .catalogue import MOST_NODES, ancestry, product_of
 from .ipopt import EmbeddedIpopt
-from .lookup import find_solver
 from .outcome import Outcome
 from .parts import beyond_degree, integer_variables
 from .program import LOCK
@@ -70,6 +69,8 @@ class Subsolver:
         if self.embedded:
             self.solver: Any = EmbeddedMinlp() if solver is None else EmbeddedIpopt()
         elif isinstance(solver, str):
+            from .lookup import find_solver  # which loads all of Pyomo's plugins
+
             with LOCK, held_back(output=True):
                 self.solver = find_solver(solver)
         elif callable(getattr(solver, "solve", None)) and not isinstance(solver, type):

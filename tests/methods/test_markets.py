@@ -47,6 +47,12 @@ def test_a_tiny_credit_for_limits_stays_in_the_bound():
     assert 0 < solution.profit <= solution.upper_bound < 1e-20
 
 
+def test_hard_limits_that_only_a_narrow_band_of_prices_keeps():
+    problem = stress.random_market(1310)
+    feasible = gev.worst_case(problem, {"p0_0": 1602, "p0_1": 1603})
+    assert feasible.feasible and stress.solved(problem, 0).profit >= feasible.profit
+
+
 def test_a_polyhedron_with_costs_on_which_the_simplex_method_stalls():
     assert stress.free(46).status == "optimal"
 
