@@ -180,7 +180,9 @@ def cliffs() -> None:
         ),
     ]
     for hard_name, hard, easy_name, easy, target in pairs:
-        (slow, _), (quick, _) = in_turns(partial(solved, hard), partial(solved, easy))
+        batch = 10 if target == 12 else 1  # as in `alone`, so that both runs last about as long
+        (slow, _), (quick, _) = in_turns(partial(solved, hard), partial(timed, partial(solved, easy), batch))
+        quick /= batch
         row(hard_name, slow, easy_name, quick, slow / quick, target)
 
 

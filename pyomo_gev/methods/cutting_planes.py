@@ -33,6 +33,7 @@ from .price_search import PriceSearch
 from .upper_bounds import Replies, Reply
 
 MOST_REPLIES = 8
+FAR_REPLIES = 2  # that are also answered from far corners; later prices move too little to open a new valley
 RISES = (0, 0.1, 0.3, 1, 3, 10, 30, 100, 1000)  # in units of 1/b
 
 
@@ -87,7 +88,7 @@ class CuttingPlanes(Method):
             before, prices = self.upper, self.space.prices(self.z)
             if number:
                 pool.requirements[0].add(self.reply.scenario, prices)
-            found = pool.ask(pool.requirements[0], prices, self.adversaries, self.accuracy, far=True)
+            found = pool.ask(pool.requirements[0], prices, self.adversaries, self.accuracy, far=number < FAR_REPLIES)
             if number and found.value >= self.upper - self.tol / 2 * abs(self.upper):
                 guarantee = self._prove(self.tol / 2, Budget.of(self.market, self.check))
                 yield guarantee

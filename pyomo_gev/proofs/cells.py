@@ -95,7 +95,8 @@ class Cells(NamedTuple):
         """The best multiplier of one inequality, by sorting where each coordinate turns; and if no point meets it."""
         used, cells = np.flatnonzero(row), np.arange(len(slope))[:, None]
         row, low, high = row[used], self.low[:, used], self.high[:, used]
-        turns = -slope[:, used] / row
+        with np.errstate(over="ignore"):  # any multiplier is valid, so a huge one may be cut down
+            turns = np.minimum(-slope[:, used] / row, 1 / TINY)
         order = np.argsort(turns, axis=1)
         most = np.maximum(row * low, row * high).sum(axis=1, keepdims=True) - limit
         excess = most - np.cumsum((np.abs(row) * (high - low))[cells, order], axis=1)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
@@ -32,4 +33,5 @@ def progress_line(clock: Clock, describe: Callable[[], str], shown: bool) -> Ite
 
 
 def standing(rounds: int, lower: float, upper: float) -> str:
-    return f"round {rounds + 1}: at least {lower:.6g}, at most {upper:.6g}"
+    known = [f"at {side} {x:.6g}" for side, x in (("least", lower), ("most", upper)) if math.isfinite(x)]
+    return ", ".join([f"round {rounds + 1}", *known])
