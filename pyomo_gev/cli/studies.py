@@ -83,6 +83,8 @@ def _as_text(table: Any, own_lists: Collection[str]) -> str:
     columns["Proved worst"] = [
         ("" if exact else ">= ") + x for x, exact in zip(columns["Proved worst"], table["exact"])
     ]
+    if "keeps_rules" in table and not table["keeps_rules"].all():
+        columns["Bounds and rules"] = ["kept" if kept else "broken" for kept in table["keeps_rules"]]
     today = "today" in table.index.get_level_values("prices") and "today" not in own_lists
     legend = [
         *_LEGEND,

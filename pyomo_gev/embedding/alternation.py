@@ -10,6 +10,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from contextlib import nullcontext
 
 import numpy as np
 from pyomo.opt import TerminationCondition as Termination
@@ -26,7 +27,8 @@ from .long_steps import is_unbounded
 from .master_solves import VERDICTS, Proposal, approach, solve_convex, solve_cuts
 from .own_optimum import best_within
 
-MOST_CONVEX_ROUNDS, MOST_ROUNDS, MOST_ASSIGNMENTS = 25, 50, 8
+MOST_CONVEX_ROUNDS, MOST_ROUNDS, MOST_ASSIGNMENTS = 25, 50, 10
+FEW_INTEGERS = 8  # branching over no more than these is quick
 FREE_ROUNDS = 8  # in which the radius stays whole, however far the proved score falls short of the promised one
 RADIUS = 4.0  # how far a markup may move in one round, in units of 1/b
 WIDER = (1, 5, 40)  # multiples of it, tried in turn while a master is infeasible
@@ -203,28 +205,32 @@ class Alternation:
         """The master chooses the integers, and the continuous rounds then refine its cuts, until a choice repeats.
 
         A binary at 0 hides the prices of the block that it multiplies, so every closed block is a local optimum of
-        the master. The first choices are therefore made with closed blocks that still count a little.
+        the master. The first choices are therefore made with closed blocks that still count a little, and are
+        rounded from the relaxation. With many integers, nothing is branched on if that loses little.
         """
         ledger, host, tried = self.ledger, self.host, set[tuple[float, ...]]()
         home, outcome = [point.z for point in ledger.points], None
         gates = (block.component("open") for block in ledger.blocks)
         leak = LEAK if host.switches or any(gate is not None and not gate.fixed for gate in gates) else 0.0
+        many = len(host.integers) > FEW_INTEGERS
+        relaxed = self.solver.embedded and (many or leak > 0)
         for _ in range(MOST_ASSIGNMENTS):
-            proposal = solve_cuts(ledger, self.solver, [2 * RADIUS] * len(home), (1, 2), leak)
+            with host.integers_relaxed() if relaxed else nullcontext():
+                proposal = solve_cuts(ledger, self.solver, [2 * RADIUS] * len(home), (1, 2), leak)
             choice = tuple(variable.value for variable in host.integers)
-            best = -math.inf if ledger.best is None else ledger.best.score
-            if choice in tried or proposal.promise <= best + self.tol * ledger.size:
-                if leak:
+            gain = proposal.promise - (-math.inf if ledger.best is None else ledger.best.score)
+            if choice in tried or not gain > self.tol * ledger.size:
+                if relaxed and not (many and proposal.outcome.solved and gain <= FIRST_GAP * abs(proposal.promise)):
+                    relaxed = False
+                elif leak and not relaxed:
                     leak = 0.0
-                    continue
-                self.outcome = outcome or proposal.outcome
-                return
+                else:
+                    self.outcome = outcome or proposal.outcome
+                    return
+                continue
             tried.add(choice)
-            # Nothing decides the markups of a block that is closed, so it keeps those of its own optimum.
-            idle = [
-                not links.is_open(block) and not host.involves(block.scaled_markup).any() for block in ledger.blocks
-            ]
-            markups = [own if closed else z for z, own, closed in zip(proposal.markups, home, idle)]
+            sides = zip(ledger.blocks, home, proposal.markups)
+            markups = [own if host.ignores_prices(block) else z for block, own, z in sides]
             with host.integers_fixed():
                 self._take(proposal._replace(markups=markups))
                 yield

@@ -80,6 +80,10 @@ class Host:
         """Which of a block's variables the model uses."""
         return np.array([id(variable) in self.used for variable in family.values()], dtype=bool)
 
+    def ignores_prices(self, block: Any) -> bool:
+        """Whether nothing decides a block's markups, as it is closed and the model does not use them."""
+        return not links.is_open(block) and not self.involves(block.scaled_markup).any()
+
     def reward(self, terms: Sequence[tuple[float, Any]]) -> None:
         """Add these blocks' weighted profits to the score. The model itself is not changed."""
         self.bodies[-1] = self.bodies[-1] + sum(self.sign * weight * block.profit for weight, block in terms)
@@ -102,6 +106,17 @@ class Host:
         finally:
             for variable in self.integers:
                 variable.unfix()
+
+    @contextmanager
+    def integers_relaxed(self) -> Iterator[None]:
+        before = [(x, x.domain, x.lower, x.upper, x.bounds) for x in self.integers]
+        try:
+            for variable, *_, bounds in before:
+                variable.domain, variable.bounds = pyo.Reals, bounds
+            yield
+        finally:
+            for variable, domain, lower, upper, _ in before:
+                variable.domain, variable.lower, variable.upper = domain, lower, upper
 
     def score(self) -> float:
         """The objective, signed so that more is better."""

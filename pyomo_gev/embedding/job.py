@@ -9,7 +9,7 @@ from typing import Any
 import pyomo.core as pyo
 from pyomo.opt import TerminationCondition as Termination
 
-from ..errors import InfeasibleError, InputError, SolverError, UnsupportedError, warn
+from ..errors import InfeasibleError, InputError, SolverError, UnsupportedError, located, warn
 from ..methods.adversaries import Adversaries
 from ..methods.dual import require_feasible
 from ..methods.loop import LOG_HEADER, adversary_accuracy, log_line, today
@@ -65,6 +65,7 @@ class Job:
         imported = (x for x in model.component_objects(pyo.Suffix, descend_into=False) if x.import_enabled())
         self.suffixes = [(suffix, list(suffix.items())) for suffix in imported]
         self.rounds: list[tuple[int, float, list[Any]]] = []  # the solves, the seconds and the blocks' points
+        self.closed: list[tuple[Any, Any]] = []  # the gates that are held at 0, with their own upper bounds
         self.size = 1.0  # of the objective at the start
         self.idle: dict[int, float] = {}  # blocks that the model does not use, with the weight given to their profit
 
@@ -89,6 +90,9 @@ class Job:
             return Outcome(Termination.maxTimeLimit, "the time limit was reached")
         except KeyboardInterrupt:
             return Outcome(Termination.userInterrupt, "interrupted")
+        finally:
+            for gate, upper in self.closed:
+                gate.upper = upper
         outcome = self.outcome
         if outcome.solved and ledger.best is not None:
             return Outcome(Termination.optimal if ledger.proved else Termination.locallyOptimal)
@@ -115,9 +119,10 @@ class Job:
     def _start(self) -> None:
         """Begin at each block's own optimum. An earlier solution may hold partitions where they cannot move."""
         ledger, host = self.ledger, self.host
-        for state in ledger.states:
-            require_feasible(state.market)
-        required = (block for block in self.blocks if block.component("open") is None)
+        required = [block for block in self.blocks if block.component("open") is None]
+        for block in required:
+            with located(f"block '{block.name}'"):
+                require_feasible(block.state.market)
         sales = ((block.scaled_value[j + 1], cuts) for block in required for j, cuts in enumerate(block.state.watched))
         host.require_some_sales(
             {id(x) for x, cuts in sales if not cuts.earns and cuts.charges.min() >= 0 < cuts.charges.max()}
@@ -146,8 +151,21 @@ class Job:
                 break
         for k, state in enumerate(ledger.states):
             if k not in simple and id(state.problem) not in known:
-                known[id(state.problem)] = own_optimum(state, {}, ledger.adversaries, max(ledger.tol, ROUGH_GAP))[0]
+                try:
+                    known[id(state.problem)] = own_optimum(state, {}, ledger.adversaries, max(ledger.tol, ROUGH_GAP))[0]
+                except InfeasibleError as error:
+                    known[id(state.problem)] = state.usual
+                    for block in (x for x in self.blocks if x.state.problem is state.problem):
+                        self._keep_closed(block, error)
         return [markups[k] if k in simple else known[id(state.problem)] for k, state in enumerate(ledger.states)]
+
+    def _keep_closed(self, block: Any, reason: InfeasibleError) -> None:
+        """A block that cannot keep its limits stays closed during this solve, if it may."""
+        gate = block.component("open")
+        if gate is None or (gate.fixed and gate.value) or gate.lb:
+            raise InfeasibleError(f"block '{block.name}': {reason}") from None
+        self.closed.append((gate, gate.upper))
+        gate.upper, gate.value = 0, 0
 
     def _record(self, solves: int) -> None:
         self.rounds.append((solves, self.clock.seconds, list(self.ledger.points)))

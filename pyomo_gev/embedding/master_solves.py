@@ -88,7 +88,10 @@ def solve_cuts(
         return scales
 
     def read() -> list[Array]:
-        found = [(block.state, links.markups(block)) for block in ledger.blocks]
+        found = [
+            (block.state, point.z if host.ignores_prices(block) else links.markups(block))
+            for block, point in zip(ledger.blocks, ledger.points)
+        ]
         return [state.space.nearest(z, 1 / state.units) if np.isfinite(z).all() else z for state, z in found]
 
     return _solve(ledger, solver, build, read, attempts, leak)
@@ -157,15 +160,10 @@ def _solve(
             if outcome.solved:
                 markups = read()
                 if all(np.isfinite(z).all() for z in markups):
+                    promise, claims = host.score(), [links.claims(block) for block in ledger.blocks]
                     for variable in host.integers:
                         variable.set_value(round(variable.value or 0), skip_validation=True)
-                    return Proposal(
-                        outcome,
-                        markups,
-                        [links.claims(block) for block in ledger.blocks],
-                        host.score(),
-                        float(scales[-1]),
-                    )
+                    return Proposal(outcome, markups, claims, promise, float(scales[-1]))
                 outcome = Outcome(Termination.error, "it reported success without finite values")
         finally:
             for block in ledger.blocks:

@@ -87,8 +87,17 @@ def add_cut_master(
             [(rates @ weights, float(rates @ limits.levels)) for rates in state.pieces.values()],
             weights[limits.hard],
         )
-    for source, level in zip(hard, limits.levels[limits.hard].tolist()):
-        require(source, 0.0, -level + margin * abs(level), -level)
+    levels, peaks = limits.levels[limits.hard].tolist(), at.guarantee.peaks[limits.hard].tolist()
+    master.sales = pyo.VarList()
+    for source, row, level, peak in zip(hard, limits.weights[limits.hard], levels, peaks):
+        cap = level - margin * abs(level)
+        if gate is not None and not block.open.fixed:  # the limit holds only while the block is open
+            sales, size = master.sales.add(), max(abs(level), abs(peak), UNDERFLOW)
+            sales.value = peak / size
+            require(source, 0.0, -size * sales, -peak)
+            master.links.add(sales <= (cap + (1 - gate) * (abs(cap) + float(np.abs(row).max()))) / size)
+        elif links.is_open(block):
+            require(source, 0.0, -cap, -level)
     for j, inner in master.value.items():
         size, now = float(at.sizes[j]), float(at.values[j])
         inner.value, ratio = now / size, size / block.value_unit[j].value

@@ -195,9 +195,13 @@ class CuttingPlanes(Method):
                 "set, or one with fewer dimensions, would close it."
             )
         problem = self.problem
+        limited = problem.limits and not self.market.certain
         causes = {
             "no rules": problem.rules,
-            "one markup and one set for each partition": problem.limits and not self.market.certain,
+            "one markup and one set for each partition": limited
+            and not (self.market.separable and self.space.size == len(self.market.partitions)),
+            "no rivals or bounds beside the limits": limited and (problem.rivals or problem.price_bounds),
+            "an option to buy nothing": limited and not problem.no_purchase,
             "a price for each product": self.space.size < len(problem.products) and not problem.limits,
             "one level of nests": self.replies.shape.deep,
         }

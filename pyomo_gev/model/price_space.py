@@ -177,5 +177,7 @@ class PriceSpace:
         names = listing([self.rules.names[t] for t in blamed], 20)
         text = f"the rules {names} conflict: no prices meet them all" if blamed[1:] else f"no prices meet rule {names}"
         text += f" within the bounds of {listing(products, 20)}" if products else ""
+        ranged = (self.rules.low > self.rules.high)[blamed].any()  # only a rival's range can cross a rule's ends
+        text += " at every price in a rival's range" if ranged else ""
         shared = len(self.own) > self.size
         return text + (' with one markup a partition; ease one, or use markups="product"' if shared else "; ease one")

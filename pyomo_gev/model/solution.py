@@ -171,6 +171,7 @@ class Solution:
             *report.mix_tables(self.worst_case.weights),
             *report.limit_tables(self.limits),
             *self._about_rules(),
+            *self._about_negative_prices(),
             *self._about_markups(),
         ]
 
@@ -191,6 +192,10 @@ class Solution:
         if not names:
             return []
         return [f"The rules {listing(names)} bind." if names[1:] else f"The rule {listing(names)} binds."]
+
+    def _about_negative_prices(self) -> list[str]:
+        paid = [i for i, price in self.prices.items() if price < 0 <= self.problem.costs[i]]
+        return [f"The price of {listing(paid)} is below 0. If that cannot be, give a min_price."] if paid else []
 
     def _about_markups(self) -> list[str]:
         market = self.problem.market

@@ -32,6 +32,10 @@ class Verification(WorstCase):
             verdict = f"Verified: the guarantee of {self.claimed:.6g} holds"
         elif self.attained < self.claimed and self.feasible:
             verdict = f"Refuted: a scenario earns less than the claimed {self.claimed:.6g}"
+            if f"{self.attained:.6g}" == f"{self.claimed:.6g}":
+                verdict += (
+                    f", but only in the digits that reports round away. It earns {self.attained:.12g}; claim that"
+                )
         else:
             verdict = f"Not verified: the guarantee of {self.claimed:.6g} is not proved"
         return f"{verdict}. {super().__str__()}."

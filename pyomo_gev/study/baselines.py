@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from ..methods.dual import require_feasible
 from ..methods.known import best_prices, has_closed_form
 from ..methods.solve import solve
 from ..model.problem import PricingProblem, require_problem
+from ..model.rule import PriceRule
 from ..support.numerics import Array, Label
 from ..uncertainty import Fixed
 from .sampling import Draws
@@ -52,7 +54,18 @@ def _optimum(problem: PricingProblem, a: Array, b: Array, rival_prices: Array) -
     known = problem.replace(
         uncertainty=Fixed(dict(zip(market.products, a.tolist())), dict(zip(market.partitions, b.tolist()))),
         rivals={rival: float(rival_prices[market.row[rival]]) for rival in problem.rivals},
+        rules=list(_own_rules(problem)),
         current_prices=None,
         markups=problem.markups,
     )
     return market.read_prices(robust_prices(known))
+
+
+def _own_rules(problem: PricingProblem) -> Iterator[PriceRule]:
+    """The rules in the seller's prices alone. They hold over the rivals' whole ranges, whichever scenario is priced."""
+    table = problem.market.space.rules
+    for rule, low, high in zip(problem.rules, table.low.tolist(), table.high.tolist()):
+        own = {i: w for i, w in rule.weights.items() if i not in problem.rivals}
+        ends = {"min": min(low, high), "max": high}  # rounding may cross them
+        if any(own.values()):
+            yield PriceRule(rule.name, weights=own, **{side: x for side, x in ends.items() if np.isfinite(x)})

@@ -45,6 +45,7 @@ def compare(
         exact            whether proved_worst is attained, or is only a bound
         percentile_rank  the percentage of samples in which these prices earn less than RO's sampled worst
         breaks_limits    with hard limits: the percentage of samples in which one is exceeded
+        keeps_rules      with bounds or rules: whether the prices keep them all
     """
     lists = _price_lists(problem, prices, baselines, samples, seed, solver)
     sampled, breaks = Draws(problem, samples, seed).evaluate(list(lists.values()))
@@ -60,6 +61,8 @@ def compare(
     }
     if problem.market.limits.hard.any():
         columns["breaks_limits"] = 100 * breaks.mean(axis=1)
+    if problem.price_bounds or problem.rules:
+        columns["keeps_rules"] = [not problem.market.space.violations(x) for x in lists.values()]
     return pd.DataFrame(columns, index=pd.Index(list(lists), name="prices"))
 
 

@@ -217,3 +217,40 @@ def test_a_disjunction_must_be_transformed_first():
     m.either = Disjunction(expr=[[m.store["north"].markup[n] >= 1] for n in TUNA.partitions])
     with pytest.raises(gev.UnsupportedError, match="'either.*gdp.bigm"):
         solve(m)
+
+
+def test_a_closed_store_keeps_no_limit():
+    limited = TUNA.replace(limits=gev.Limit(weights=CANS, limit=1e-4))
+    m = pyo.ConcreteModel()
+    m.store = gev.RobustPricingBlock([0, 1], problem={0: TUNA, 1: limited}, optional=True)
+    m.same = pyo.Constraint(TUNA.partitions, rule=lambda m, n: m.store[0].markup[n] == m.store[1].markup[n])
+    m.goal = pyo.Objective(expr=m.store[0].profit + m.store[1].profit - m.store[1].open, sense=pyo.maximize)
+    for _ in range(2):
+        solve(m)
+        assert pyo.value(m.goal) == pytest.approx(gev.solve(TUNA).profit, rel=1e-5)
+        m.store[1].open.fix(0)
+
+
+def test_a_store_that_cannot_keep_its_limit_stays_closed():
+    caps = {i: (None, 1.5 * cost) for i, cost in TUNA.costs.items()}
+    stuck = TUNA.replace(price_bounds=caps, limits=gev.Limit(weights=CANS, limit=1e-4))
+    m = pyo.ConcreteModel()
+    m.store = gev.RobustPricingBlock([0, 1], problem={0: TUNA, 1: stuck}, optional=True)
+    m.goal = pyo.Objective(expr=m.store[0].profit + m.store[1].profit, sense=pyo.maximize)
+    solve(m)
+    assert m.store[1].open.value == 0 and pyo.value(m.goal) == pytest.approx(gev.solve(TUNA).profit, rel=1e-5)
+
+
+def test_many_optional_markets_with_bounds_open_as_those_without_do():
+    box = gev.Box({"a": {"x": 2, "y": 2.4}, "b": {"all": 0.9}}, {"a": {"x": 2.3, "y": 2.8}, "b": {"all": 1.1}})
+    free, found = gev.PricingProblem(gev.multinomial(["x", "y"]), costs={"x": 1, "y": 1}, uncertainty=box), []
+    for problem in (free, free.replace(price_bounds={"x": (0, 50)}, markups="partition")):
+        m = pyo.ConcreteModel()
+        m.market = gev.RobustPricingBlock(range(12), problem=problem, optional=True)
+        m.capacity = pyo.Constraint(expr=sum(x.peak_sales({"all": 1}) for x in m.market.values()) <= 3)
+        gains = ((1 + k / 12) * x.profit - x.open / 2 for k, x in m.market.items())
+        m.goal = pyo.Objective(expr=sum(gains), sense=pyo.maximize)
+        solve(m)
+        found.append(pyo.value(m.goal))
+        assert all(x.open.is_binary() for x in m.market.values())
+    assert found[1] == pytest.approx(found[0], rel=1e-4)

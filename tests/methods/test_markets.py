@@ -156,3 +156,21 @@ def test_prices_for_shares_with_rivals(case, name):
     assert prices == pytest.approx(solution.prices, rel=1e-8)
     with pytest.raises(gev.InputError, match="sum to less than 1"):
         gev.prices_for_shares(problem, dict.fromkeys(problem.products, 0.5), parameters=problem.nominal)
+
+
+def test_a_rule_that_a_rivals_range_makes_impossible_says_so():
+    known, match = gev.Fixed({"x": 4, "y": 2}, {"all": 1}), gev.PriceRule(weights={"x": 1, "y": -1}, min=0, max=0)
+    with pytest.raises(gev.InfeasibleError, match="every price in a rival's range"):
+        gev.PricingProblem(gev.multinomial(["x", "y"]), uncertainty=known, rivals={"y": (1, 2)}, rules=[match])
+
+
+def test_the_report_points_out_a_price_below_zero():
+    problem = gev.PricingProblem(gev.multinomial(["x", "y"]), uncertainty=gev.Fixed({"x": 3, "y": 1}, {"all": 1}))
+    assert "below 0" not in str(gev.solve(problem))
+    assert "The price of 'y' is below 0" in str(gev.solve(problem.replace(price_bounds={"y": (None, -1)})))
+
+
+def test_a_claim_that_was_rounded_up_is_refuted_with_the_digits_that_differ():
+    problem = gev.PricingProblem(gev.multinomial(["x"]), uncertainty=gev.Fixed({"x": 0.2469119}, {"all": 1}))
+    check = gev.verify(problem, {"x": 0.2469119}, profit=0.123456, tol=1e-9)  # half of the customers buy
+    assert not check.holds and "It earns 0.12345595;" in str(check)

@@ -108,3 +108,13 @@ def test_plots_draw_their_data_on_the_given_axes(case):
     assert axes[3].lines[0].get_ydata()[-1] == solution.upper_bound
     assert len(axes[4].collections[0].get_segments()) == len(problem.network.edges)
     assert gev.plot.network(problem.network).figure is not figure
+
+
+def test_baselines_keep_a_rule_over_a_rivals_whole_range():
+    known = gev.Fixed({"x": 4, "rival": 2}, {"all": 1})
+    rule = gev.PriceRule("gap", weights={"x": 1, "rival": -1}, max=0.1)
+    options = {"rivals": {"rival": (1.8, 2.1)}, "rules": [rule], "current_prices": {"x": 2}}
+    problem = gev.PricingProblem(gev.multinomial(["x", "rival"]), uncertainty=known, **options)
+    assert gev.study.nominal_prices(problem) == pytest.approx({"x": 1.9})
+    table = gev.study.compare(problem, baselines=["DET", "SA3"], samples=5)
+    assert table["keeps_rules"].to_dict() == {"RO": True, "DET": True, "SA3": True, "today": False}
