@@ -132,7 +132,10 @@ class LinearModel:
                 "constraints": LinearConstraint(matrix, low, high),
                 "integrality": kinds,
             }
-            result = milp(-cost / unit, **problem, options={"mip_rel_gap": MIP_GAP, **options})
+            options["mip_rel_gap"] = MIP_GAP
+            result = milp(-cost / unit, **problem, options=options)
+            if result.status == 2:  # the presolve in older SciPy can call a feasible big-M model infeasible
+                result = milp(-cost / unit, **problem, options={**options, "presolve": False})
             if result.x is None:
                 return None
             score, bound = (self.constant - unit * x for x in (result.fun, result.mip_dual_bound))
