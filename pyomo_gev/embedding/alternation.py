@@ -20,7 +20,7 @@ from ..nlp.outcome import Outcome
 from ..nlp.subsolver import Subsolver
 from ..support.checks import listing
 from ..support.numerics import Array
-from ..tolerances import CROSSING, FIRST_GAP, LEAK, LOCAL_WINDOW, SOLVER_FEASIBLE, SOLVER_OPTIMAL
+from ..tolerances import CROSSING, FIRST_GAP, LEAK, LOCAL_WINDOW, SOLVER_FEASIBLE
 from . import links
 from .ledger import Ledger
 from .long_steps import is_unbounded
@@ -210,8 +210,7 @@ class Alternation:
         """
         ledger, host, tried = self.ledger, self.host, set[tuple[float, ...]]()
         home, outcome = [point.z for point in ledger.points], None
-        gates = (block.component("open") for block in ledger.blocks)
-        leak = LEAK if host.switches or any(gate is not None and not gate.fixed for gate in gates) else 0.0
+        leak = LEAK if host.switches or host.gates else 0.0
         many = len(host.integers) > FEW_INTEGERS
         relaxed = self.solver.embedded and (many or leak > 0)
         for _ in range(MOST_ASSIGNMENTS):
@@ -249,7 +248,7 @@ class Alternation:
         ledger.show_best()
         with self.host.integers_fixed():
             proposal = solve_cuts(ledger, Subsolver(), [FIRST_GAP * RADIUS] * len(ledger.blocks), attempts=(1,))
-        if proposal.promise - ledger.best.score > max(10 * self.tol, SOLVER_OPTIMAL) * ledger.size:
+        if proposal.promise - ledger.best.score > ledger.clear_gain:
             raise SolverError(
                 f"the solver {name!r} reported success on the master, model '{self.host.model.name}', at a point "
                 "that is not optimal. Tighten its tolerances, or try another master_solver"

@@ -49,7 +49,8 @@ class Host:
                 self.switches[k] = binaries
             own.update((key, variable) for key, variable in found.items() if key not in linked)
         gates = (block.component("open") for block in blocks)
-        own.update((id(gate), gate) for gate in gates if gate is not None and not gate.fixed)
+        self.gates = [gate for gate in gates if gate is not None and not gate.fixed]
+        own.update((id(gate), gate) for gate in self.gates)
         self.variables = list(own.values())
         self.integers = [variable for variable in self.variables if not variable.is_continuous()]
         self.used = set().union(*self.uses)

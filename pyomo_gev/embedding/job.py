@@ -21,7 +21,7 @@ from ..support.checks import count, listing, tolerance
 from ..support.clock import Clock, OutOfTime
 from ..support.numerics import Array, relative_gap
 from ..support.progress import standing
-from ..tolerances import FIRST_GAP, LEAST_ROW_SCALE, ROUGH_GAP, SOLVER_FEASIBLE, SOLVER_OPTIMAL
+from ..tolerances import FIRST_GAP, LEAST_ROW_SCALE, ROUGH_GAP, SOLVER_FEASIBLE
 from . import links
 from .alternation import Alternation
 from .by_market import FEWEST_MARKETS, ByMarket
@@ -211,7 +211,6 @@ class Job:
 
         ledger.show_best()
         self._require_right_way()
-        ledger.show_best()
         best = ledger.best or best
         attained, bound = self._objective()
         status, loaded = _STATUSES.get(outcome.termination, Status.ITERATION_LIMIT), []
@@ -267,7 +266,7 @@ class Job:
                 f"the equation {equations} holds only with less profit or more peak sales than the prices give, since "
                 f"{ONE_SIDED}. Write it as an inequality, and read the proved values from the block's solution"
             )
-        elif best.score - score > max(10 * ledger.tol, SOLVER_OPTIMAL) * ledger.size:
+        elif best.score - score > ledger.clear_gain:
             raise UnsupportedError(
                 f"through the equation {equations}, the objective gains from less profit or more peak sales, "
                 f"but {ONE_SIDED}. {remedy}"

@@ -12,7 +12,7 @@ import numpy as np
 from ..methods.adversaries import Adversaries
 from ..proofs.branching import Budget
 from ..support.numerics import Array
-from ..tolerances import LOOSEST_ADVERSARY
+from ..tolerances import LOOSEST_ADVERSARY, SOLVER_OPTIMAL
 from . import links
 from .host import Host
 from .state import BlockState, Point, learn
@@ -46,6 +46,11 @@ class Ledger:
     @property
     def proved(self) -> bool:
         return self.best is not None and self.bound - self.best.score <= self.tol * self.size
+
+    @property
+    def clear_gain(self) -> float:
+        """A rise in the score that no solver's tolerance explains."""
+        return max(10 * self.tol, SOLVER_OPTIMAL) * self.size
 
     def move(self, markups: Sequence[Array], *, ask: bool = True) -> None:
         """Prove these markups, and make them the present points."""
