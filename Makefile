@@ -1,6 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
-INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check
+# uv installs ten times faster, so it is used if it is there.
+INSTALL := $(if $(shell command -v uv),uv pip install --python .venv,$(BIN)/pip install --disable-pip-version-check) --quiet
 
 .PHONY: demo test lint docs
 
