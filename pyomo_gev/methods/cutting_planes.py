@@ -69,7 +69,7 @@ class CuttingPlanes(Method):
                 for guarantee in self._descend():
                     yield guarantee, Status.OPTIMAL if self.gap <= self.tol else None
         guarantee = self.result()
-        self._bound(reply := self.replies.to(guarantee.worst_case, self.reply))
+        self._bound(reply := self._reply(guarantee.worst_case))
         self._bound(self._worsen(min(reply, self.reply, key=lambda one: one.value)))
         if self.gap > self.tol and (self.problem.rules or self.space.size < len(self.problem.products)):
             enough = self.lower + self.tol / 2 * abs(self.lower) - reply.credit
@@ -95,7 +95,7 @@ class CuttingPlanes(Method):
                 scenario = guarantee.worst_case
             else:
                 scenario = found.scenario()
-            self._bound(self._worsen(self.replies.to(scenario, self.reply), self.reply.scenario if number else None))
+            self._bound(self._worsen(self._reply(scenario), self.reply.scenario if number else None))
             if not self.upper < before - self.tol * abs(self.upper):
                 break
             self.z = self._within_rules(self.reply.offer.prices)
@@ -131,7 +131,7 @@ class CuttingPlanes(Method):
             slack = guarantee.peaks[limits.hard] - search.pool.estimate(guarantee.prices)[1]
             search.room = np.maximum(search.room, 1.5 * slack * self.exceeded[limits.hard])
             if not self.exceeded.any():
-                self._bound(self.replies.to(guarantee.worst_case, self.reply))
+                self._bound(self._reply(guarantee.worst_case))
             yield guarantee
             if not self.exceeded.any() and guarantee.outcome(self.market)[0] >= trial.profit - self.tol / 4 * abs(
                 trial.profit
@@ -156,14 +156,13 @@ class CuttingPlanes(Method):
             self.z = self.space.markups(self.offer(method.result()).prices)
             yield from [method.result()] if same else self._descend()
 
+    def _reply(self, scenario: Scenario, last: Reply | None = None) -> Reply:
+        return self.replies.to(scenario, last or self.reply, self.check)
+
     def _worsen(self, reply: Reply, other: Scenario | None = None) -> Reply:
         for number in range(MOST_REPLIES):
-            before, reply = (
-                reply,
-                self.replies.to(
-                    self.replies.worsen(reply, self.accuracy, self.check, None if number else other), reply
-                ),
-            )
+            worse = self.replies.worsen(reply, self.accuracy, self.check, None if number else other)
+            before, reply = reply, self._reply(worse, reply)
             if not before.value - reply.value > self.tol * abs(reply.value):
                 return min(before, reply, key=lambda one: one.value)
         return reply

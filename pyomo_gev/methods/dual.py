@@ -19,6 +19,7 @@ from ..support.checks import brief, listing
 from ..support.numerics import Array
 from ..tolerances import DIFFERENCE_STEP, DUAL_MARGIN, DUAL_RIDGE, RESOLVED_LIMIT, ROUNDING, UNDERFLOW
 
+MOST_SWEEPS = 100
 LONGEST_STEP = 10.0**12  # of a line search, in units of 1/b; every share has long vanished by then
 
 
@@ -45,9 +46,10 @@ def best_multipliers(
         return np.flatnonzero(((slope > noise) & (nu > 0)) | ((slope < -noise) & (nu < caps)))
 
     nu = np.zeros(len(levels)) if start is None else start
-    for _ in range(100):
-        before, moving = nu, unsettled(nu)
-        for t in moving:
+    visited: list[Array] = []  # an oracle that is only locally best can lead round in a circle
+    while len(visited) < MOST_SWEEPS and not any(np.allclose(nu, x, rtol=ROUNDING / 10, atol=0) for x in visited):
+        visited.append(nu)
+        for t in (moving := unsettled(nu)):
             nu = _line_search(gradient, nu, units * (np.arange(len(nu)) == t), caps)
         inside = np.flatnonzero((nu > 0) & (nu < caps))
         if len(inside) > 1 and len(moving):
@@ -59,8 +61,6 @@ def best_multipliers(
             direction[inside] = -np.linalg.solve(hessian + ridge, slope[inside])
             if np.isfinite(direction).all() and direction.any():
                 nu = _line_search(gradient, nu, direction / max(1, np.abs(direction / units).max()), caps)
-        if np.allclose(nu, before, rtol=ROUNDING / 10, atol=0):
-            break
     return nu
 
 

@@ -44,7 +44,7 @@ class Replies:
         self._place = np.full(len(market.part), -1)  # of each product among those of the flat components
         self._place[self.shape.rows] = np.arange(len(self.shape.rows))
 
-    def to(self, scenario: Scenario, last: Reply | None = None) -> Reply:
+    def to(self, scenario: Scenario, last: Reply | None = None, check: Callable[[], object] = object) -> Reply:
         market, limits, (a, b) = self.market, self.market.limits, scenario.arrays
         rivals = scenario.with_rivals(market.space.base)
         level, offer = (0.0, None) if last is None else (last.level, last.offer)
@@ -52,6 +52,7 @@ class Replies:
 
         def shares(charges: Array | float) -> Array:
             nonlocal known, level, offer
+            check()
             known = self.shape.against(a, b[market.part], rivals, charges)
             level, offer = known.solve(level, None if offer is None or offer.nests is None else offer.nests.theta)
             return known.shares(offer)
