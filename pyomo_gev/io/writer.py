@@ -7,9 +7,10 @@ import warnings
 from collections.abc import Iterable
 from typing import Any
 
-from ..errors import GevWarning, UnsupportedError, located
+from ..errors import GevWarning, UnsupportedError, located, warn
+from ..model.limit import ends
 from ..model.problem import PricingProblem, require_problem
-from ..support.checks import require_unique
+from ..support.checks import listing, require_unique
 from ..support.numerics import Label
 from ..uncertainty import Box, UncertaintySet
 from .text import PathLike, write_atomically
@@ -22,6 +23,12 @@ def write_problem(problem: PricingProblem, path: PathLike) -> None:
     _require_distinct(problem.partitions, "partition")
     _require_distinct((limit.name for limit in problem.limits), "limit")
     _require_distinct((rule.name for rule in problem.rules), "rule")
+    today = problem.arguments["current_prices"]
+    if unsaved := [i for i, price in problem.rivals.items() if i in today and today[i] != sum(ends(price)) / 2]:
+        warn(
+            f"a file holds a rival's range but not its price of today within it, so that of {listing(unsaved)} will "
+            "be read as the middle of the range; pickle the problem to keep it"
+        )
     options = _options(problem)
     data: dict[str, Any] = {"format": 2 if options or _describes_a_market(problem) else 1}
     data |= {key: str(x) for key in ("name", "description") if (x := getattr(problem, key)) is not None}

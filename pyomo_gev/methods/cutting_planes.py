@@ -53,7 +53,7 @@ class CuttingPlanes(Method):
         self.closed_form = not (
             nlp_master or problem.limits or problem.rules or self.space.size < len(problem.products)
         )
-        self.stages = [self._saddle, self._descend, self._from_one_markup]
+        self.stages = [self._saddle, self._descend, self._from_one_markup, self._from_today]
 
     def rounds(self) -> Iterator[tuple[Guarantee, Status | None]]:
         self.search.held[:] = False
@@ -155,6 +155,15 @@ class CuttingPlanes(Method):
         if method.lower > self.lower:
             self.z = self.space.markups(self.offer(method.result()).prices)
             yield from [method.result()] if same else self._descend()
+
+    def _from_today(self) -> Iterator[Guarantee]:
+        """A local search may end below today's prices, or find none that keep the limits. It then starts from them."""
+        if not np.isnan(self.market.current).any():
+            z = self._within_rules(self.market.current)
+            profit, sales = self.search.pool.estimate(self.space.prices(z))
+            if profit > self.lower and (sales <= self.search.pool.levels).all():
+                self.z = z
+                yield from self._descend()
 
     def _reply(self, scenario: Scenario, last: Reply | None = None) -> Reply:
         return self.replies.to(scenario, last or self.reply, self.check)

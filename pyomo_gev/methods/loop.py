@@ -12,8 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import UnsupportedError
+from ..errors import SolverError, UnsupportedError
 from ..model.guarantee import Guarantee, WorstCase, as_worst_case
+from ..model.market import Market
 from ..model.problem import PricingProblem, require_problem
 from ..model.solution import Solution, Status, Step, mean_markups
 from ..nlp.subsolver import Subsolver
@@ -165,30 +166,43 @@ class Run:
     @property
     def solution(self) -> Solution:
         """The best proved result so far. Its status is `interrupted` while rounds remain."""
-        method = self._method
-        guarantee = method.result()
-        status = Status.OPTIMAL if method.gap <= method.tol else self._ended or Status.INTERRUPTED
-        shadow_prices = method.shadow_prices if status is Status.OPTIMAL and self.problem.limits else None
+        method, market = self._method, self.problem.market
         finished = self._ended in (Status.OPTIMAL, Status.LOCAL)
-        current = self._current if finished else today(self.problem, method.tol, 0)
+        present = self._present if finished else _prove_today(market, method.tol, 0)
+        current = None if present is None else as_worst_case(market, present, method.tol)
+        allowed = current is not None and current.feasible and market.allows_markups(market.current)
+        try:
+            guarantee = method.result()
+        except SolverError:
+            if not (present and allowed):
+                raise
+            guarantee = present
+        if present and allowed and method.gap > method.tol and present.profit > guarantee.profit:
+            guarantee = present
+        proved = method.gap <= method.tol or guarantee.gap_to(market, method.upper) <= method.tol
+        status = Status.OPTIMAL if proved else self._ended or Status.INTERRUPTED
+        shadow_prices = method.shadow_prices if status is Status.OPTIMAL and self.problem.limits else None
         extras: dict[str, Any] = {"current": current, "open_side": method.open_side}
         return Solution(self.problem, guarantee, method.upper, status, self.history, shadow_prices, **extras)
 
     @cached_property
-    def _current(self) -> WorstCase | None:
+    def _present(self) -> Guarantee | None:
         try:
             with self._clock.running():
-                return today(self.problem, self._method.tol, 1, self._clock.check)
+                return _prove_today(self.problem.market, self._method.tol, 1, self._clock.check)
         except (OutOfTime, KeyboardInterrupt):
-            return today(self.problem, self._method.tol, 0)
+            return _prove_today(self.problem.market, self._method.tol, 0)
 
 
-def today(problem: PricingProblem, tol: float, effort: float, check: Callable[[], object] = object) -> WorstCase | None:
+def today(problem: PricingProblem, tol: float, effort: float) -> WorstCase | None:
     """The worst case of today's prices, if they are all given. `effort` is a share of the full budget."""
-    market = problem.market
-    if np.isnan(market.current).any():
-        return None
-    return as_worst_case(market, prove(market, market.current, tol, Budget.of(market, check, effort)), tol)
+    present = _prove_today(problem.market, tol, effort)
+    return None if present is None else as_worst_case(problem.market, present, tol)
+
+
+def _prove_today(market: Market, tol: float, effort: float, check: Callable[[], object] = object) -> Guarantee | None:
+    known = not np.isnan(market.current).any()
+    return prove(market, market.current, tol, Budget.of(market, check, effort)) if known else None
 
 
 def _is_true(answer: Any) -> bool:

@@ -89,8 +89,9 @@ def no_purchase(given: Any, rivals: Mapping[Label, Any], bounds: Mapping[Label, 
         raise InputError(f"no_purchase is {brief(given)}; give True or False")
     if not (given or rivals or any(high is not None for _, high in bounds.values())):
         raise InputError(
-            "profit has no bound (it is unbounded): with no_purchase false everyone buys from this seller at any "
-            "price. Name a rival, give some product a max_price, or let customers buy nothing"
+            "with no_purchase false everyone buys from this seller at any price, so profit has no bound (it is "
+            "unbounded) unless a price has one. Name a rival, give some product a max_price (also if a rule implies "
+            "one), or let customers buy nothing"
         )
     return bool(given)
 

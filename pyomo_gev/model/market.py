@@ -108,6 +108,10 @@ class Market:
         np.maximum.at(size, part, (np.abs(prices) + np.abs(self.costs))[self.own])
         return markups if (np.abs(markups[part] - margins) <= SAME_MARKUP * size[part]).all() else None
 
+    def allows_markups(self, prices: Array) -> bool:
+        """Whether these prices have one markup a partition, if the problem asks for that."""
+        return self.space.size == len(self.space.own) or self.common_markups(prices) is not None
+
     # The structure that methods ask about.
 
     @cached_property

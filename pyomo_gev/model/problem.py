@@ -112,8 +112,8 @@ class PricingProblem:
         base[~own] = (lower[~own] + upper[~own]) / 2
         group[own] = np.arange(own.sum()) if self.markups == "product" else np.unique(part[own], return_inverse=True)[1]
         current = np.where(own, np.nan, base)
-        if self.current_prices:
-            current[own] = [self.current_prices.get(i, np.nan) for i in self.products]
+        if known_prices:
+            current[:] = [known_prices.get(i, x) for i, x in zip(everything, current.tolist())]
         space = PriceSpace(
             everything, base, group, lower, upper, arguments.rule_table(self.rules, everything, lower, upper, own)
         )

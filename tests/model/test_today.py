@@ -6,6 +6,7 @@ import pytest
 from reference import evaluate
 
 import pyomo_gev as gev
+from pyomo_gev.methods.price_search import PriceSearch
 
 
 def test_todays_prices_shares_and_guarantee(case):
@@ -47,3 +48,42 @@ def test_todays_prices_may_break_the_bounds(case):
     problem = case("swissmetro-rail")
     solution = gev.solve(problem.replace(price_bounds={"sm": (2 * problem.current_prices["sm"], None)}))
     assert not solution.current.feasible and "They do not keep the bounds of 'sm'" in str(solution)
+
+
+@pytest.mark.parametrize("name", ["ladder", "tuna-shelf"])
+def test_a_solve_that_stops_at_once_returns_todays_prices_if_they_guarantee_more(case, name):
+    best = gev.solve(problem := case(name).replace(current_prices=None), tol=1e-3)
+    solution = gev.solve(problem.replace(current_prices=best.prices), time_limit=0)
+    assert solution.status == "time_limit" and solution.current.feasible
+    assert solution.profit >= solution.current.profit > gev.solve(problem, time_limit=0).profit
+
+
+def test_an_early_stop_does_not_return_todays_prices_if_they_are_not_allowed(case):
+    problem = case("swissmetro-rail")
+    best = gev.solve(problem).prices
+    solution = gev.solve(problem.replace(current_prices=best, price_bounds={"sm": (None, 0.5)}), time_limit=0)
+    assert solution.prices["sm"] <= 0.5 and solution.current.profit > solution.profit
+
+
+def test_the_search_starts_again_from_todays_prices_if_they_are_better(case, monkeypatch):
+    """The first search is held to one poor point, as a local search may be."""
+    best, trials = gev.solve(problem := case("tuna-shelf").replace(current_prices=None)), PriceSearch.trials
+
+    def stuck(self, z):
+        monkeypatch.setattr(PriceSearch, "trials", trials)
+        yield next(trials(self, self.space.nearest(z + self.units, 1 / self.units)))._replace(settled=True)
+
+    monkeypatch.setattr(PriceSearch, "trials", stuck)
+    today = {i: x + 0.01 for i, x in best.prices.items()}
+    solution = gev.solve(problem.replace(current_prices=today))
+    assert solution.profit == pytest.approx(best.profit, rel=1e-5) and solution.profit > solution.current.profit
+
+
+def test_a_rivals_price_of_today_within_its_range(case):
+    problem = case("swissmetro-rail")
+    price = problem.rivals["car"]
+    ranged = problem.replace(rivals={"car": (price, 2 * price)})
+    ranged = ranged.replace(current_prices={**problem.current_prices, "car": price})
+    assert gev.solve(ranged).current_shares == pytest.approx(gev.solve(problem).current_shares)
+    with pytest.warns(gev.GevWarning, match="'car'.*middle"):
+        gev.write_problem(ranged, "ranged.json")
