@@ -46,8 +46,8 @@ def best_multipliers(
         return np.flatnonzero(((slope > noise) & (nu > 0)) | ((slope < -noise) & (nu < caps)))
 
     nu = np.zeros(len(levels)) if start is None else start
-    visited: list[Array] = []  # an oracle that is only locally best can lead round in a circle
-    while len(visited) < MOST_SWEEPS and not any(np.allclose(nu, x, rtol=ROUNDING / 10, atol=0) for x in visited):
+    visited: list[Array] = []
+    while len(visited) < MOST_SWEEPS and not _has_returned(nu, visited):
         visited.append(nu)
         for t in (moving := unsettled(nu)):
             nu = _line_search(gradient, nu, units * (np.arange(len(nu)) == t), caps)
@@ -62,6 +62,12 @@ def best_multipliers(
             if np.isfinite(direction).all() and direction.any():
                 nu = _line_search(gradient, nu, direction / max(1, np.abs(direction / units).max()), caps)
     return nu
+
+
+def _has_returned(nu: Array, visited: list[Array]) -> bool:
+    """Whether the last sweep stood still, or came back to an earlier point, as an oracle that is only local can."""
+    near = DIFFERENCE_STEP * np.abs(nu - visited[-1]) if visited else 0
+    return any((np.abs(nu - x) <= near + ROUNDING / 10 * np.abs(x)).all() for x in visited)
 
 
 def _line_search(gradient: Callable[[Array], Array], nu: Array, direction: Array, caps: Array) -> Array:
