@@ -1,8 +1,10 @@
 """Solve many seeded random problems and attack each result: python tests/stress.py [COUNT [KIND [FIRST]]].
 
-KIND is free (no limits), limits, markets (rivals, bounds, rules and the rest) or embedded. The tests run a few of each.
+KIND is free (no limits), limits, markets (rivals, bounds, rules and the rest), embedded or stores. The tests run a few
+of each.
 """
 
+import itertools
 import statistics
 import sys
 import time
@@ -89,11 +91,44 @@ def embedded(seed):
     return solution
 
 
+def stores(seed):
+    """Three optional markets under one capacity earn what the best fixed choice of them does, within their bound."""
+    rng, chances = np.random.default_rng(seed), {"rivals": 0.7, "bounds": 0.5, "rules": 0.2, "limits": 0.2}
+    problems = {}
+    for k in range(3):
+        features = {name for name, p in chances.items() if rng.random() < p}
+        kind = rng.choice(["box", "mixture", "ellipsoid"])
+        problems[k] = random_market(1000 * k + seed, scale="plain", kind=kind, features=features)
+    own, sizes = [gev.solve(problem, tol=1e-2) for problem in problems.values()], 10 ** rng.uniform(0, 2, 3)
+    m = pyo.ConcreteModel()
+    m.store = gev.RobustPricingBlock(list(problems), problem=problems, optional=True)
+    sales = (x.peak_sales(product_weights=dict.fromkeys(x.problem.products, 1)) for x in m.store.values())
+    room = rng.uniform(0.3, 1.5) * sizes @ [sum(solution.shares.values()) for solution in own]
+    m.capacity = pyo.Constraint(expr=sum(n * x for n, x in zip(sizes, sales)) <= room)
+    rents = [abs(solution.profit) * rng.uniform(0, 1.1) for solution in own]
+    gains = (n * (x.profit - rent * x.open) for n, x, rent in zip(sizes, m.store.values(), rents))
+    m.goal, solver = pyo.Objective(expr=sum(gains), sense=pyo.maximize), pyo.SolverFactory("gev.decomposition")
+    pyo.assert_optimal_termination(results := solver.solve(m))
+    solution, found = m.store[0].solution, pyo.value(m.goal)
+    for choice in itertools.product((0, 1), repeat=3):
+        for store, chosen in zip(m.store.values(), choice):
+            store.open.fix(chosen)
+        if any(choice) and pyo.check_optimal_termination(solver.solve(m)):
+            score = pyo.value(m.goal)
+            assert score <= results.problem.upper_bound + 1e-9 * abs(score), f"{choice} earns {score}, above the bound"
+            if score > found + 1e-4 * abs(found):
+                raise RuntimeError(f"{choice} earns {score}, but only {found} was found")
+    return solution
+
+
+KINDS = {kind.__name__: kind for kind in (free, limits, markets, embedded, stores)}
+
+
 def main(count=1000, kind="free", first=0):
     began, statuses, gaps, rounds = time.perf_counter(), Counter(), [], [0]
     for seed in range(int(first), int(first) + int(count)):
         try:
-            solution = {"free": free, "limits": limits, "markets": markets, "embedded": embedded}[kind](seed)
+            solution = KINDS[kind](seed)
         except Exception as error:
             print(f"{random_problem(seed).name}: {type(error).__name__}: {error}", flush=True)
             statuses["broken" if isinstance(error, AssertionError) else "failed"] += 1

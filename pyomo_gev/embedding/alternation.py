@@ -10,7 +10,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from contextlib import nullcontext
 
 import numpy as np
 from pyomo.opt import TerminationCondition as Termination
@@ -20,15 +19,15 @@ from ..nlp.outcome import Outcome
 from ..nlp.subsolver import Subsolver
 from ..support.checks import listing
 from ..support.numerics import Array
-from ..tolerances import CROSSING, FIRST_GAP, LEAK, LOCAL_WINDOW, SOLVER_FEASIBLE
+from ..tolerances import CROSSING, FIRST_GAP, LOCAL_WINDOW, SOLVER_FEASIBLE
 from . import links
 from .ledger import Ledger
 from .long_steps import is_unbounded
 from .master_solves import VERDICTS, Proposal, approach, solve_convex, solve_cuts
+from .outer_model import OuterModel
 from .own_optimum import best_within
 
-MOST_CONVEX_ROUNDS, MOST_ROUNDS, MOST_ASSIGNMENTS = 25, 50, 10
-FEW_INTEGERS = 8  # branching over no more than these is quick
+MOST_CONVEX_ROUNDS, MOST_ROUNDS = 25, 50
 FREE_ROUNDS = 8  # in which the radius stays whole, however far the proved score falls short of the promised one
 RADIUS = 4.0  # how far a markup may move in one round, in units of 1/b
 WIDER = (1, 5, 40)  # multiples of it, tried in turn while a master is infeasible
@@ -42,21 +41,21 @@ class Alternation:
         self.outcome, self.claims = Outcome(Termination.unknown), list[Array]()
 
     def rounds(self) -> Iterator[None]:
-        ledger, host = self.ledger, self.host
-        if markups := approach(ledger, self.solver):
-            ledger.move(markups)
-        if host.integers:
-            yield from self._assign()
-        else:
-            yield from self._convex()
-            if self.outcome.termination in VERDICTS:
-                return
-            yield from self._continuous()
-        if self.outcome.solved and ledger.best is not None:
+        if markups := approach(self.ledger, self.solver):
+            self.ledger.move(markups)
+        yield from self._search()
+        if self.outcome.solved and self.ledger.best is not None:
             self._confirm()
 
+    def _search(self) -> Iterator[None]:
+        yield from self._convex()
+        if self.outcome.termination not in VERDICTS:
+            yield from self._continuous()
+        if self.outcome.solved and self.ledger.bound == math.inf and (outer := OuterModel.of(self.ledger)):
+            self.ledger.bound = outer.bound()
+
     def polish(self) -> Iterator[None]:
-        """Try to improve the best point that another route found, with its integers held."""
+        """Try to improve the best point, with its integers held."""
         ledger = self.ledger
         if ledger.best is not None and not ledger.proved:
             ledger.show_best()
@@ -165,7 +164,8 @@ class Alternation:
                 self.outcome = Outcome(Termination.unbounded, "the objective keeps improving as a markup rises")
                 return
             yield
-            if proposal.promise - score <= self.tol / 2 * ledger.size and not travelling:
+            beaten = proposal.promise < before - self.tol * ledger.size and step < 0.99 * radius
+            if beaten or (proposal.promise - score <= self.tol / 2 * ledger.size and not travelling):
                 return
             last, shortfall = shortfall, self._overstated(proposal)
             if score == -math.inf and number and shortfall < SOLVER_FEASIBLE and shortfall > last / 2:
@@ -200,44 +200,6 @@ class Alternation:
             used = self.host.involves(block.scaled_value) & links.is_open(block)
             excesses += ((claims - point.values) / point.sizes)[used].tolist()
         return max(excesses)
-
-    def _assign(self) -> Iterator[None]:
-        """The master chooses the integers, and the continuous rounds then refine its cuts, until a choice repeats.
-
-        A binary at 0 hides the prices of the block that it multiplies, so every closed block is a local optimum of
-        the master. The first choices are therefore made with closed blocks that still count a little, and are
-        rounded from the relaxation. With many integers, nothing is branched on if that loses little.
-        """
-        ledger, host, tried = self.ledger, self.host, set[tuple[float, ...]]()
-        home, outcome = [point.z for point in ledger.points], None
-        leak = LEAK if host.switches or host.gates else 0.0
-        many = len(host.integers) > FEW_INTEGERS
-        relaxed = self.solver.embedded and (many or leak > 0)
-        for _ in range(MOST_ASSIGNMENTS):
-            with host.integers_relaxed() if relaxed else nullcontext():
-                proposal = solve_cuts(ledger, self.solver, [2 * RADIUS] * len(home), (1, 2), leak)
-            choice = tuple(variable.value for variable in host.integers)
-            gain = proposal.promise - (-math.inf if ledger.best is None else ledger.best.score)
-            if choice in tried or not gain > self.tol * ledger.size:
-                if relaxed and not (many and proposal.outcome.solved and gain <= FIRST_GAP * abs(proposal.promise)):
-                    relaxed = False
-                elif leak and not relaxed:
-                    leak = 0.0
-                else:
-                    self.outcome = outcome or proposal.outcome
-                    return
-                continue
-            tried.add(choice)
-            sides = zip(ledger.blocks, home, proposal.markups)
-            markups = [own if host.ignores_prices(block) else z for block, own, z in sides]
-            with host.integers_fixed():
-                self._take(proposal._replace(markups=markups))
-                yield
-                yield from self._continuous()
-            if self.outcome.termination == Termination.unbounded:
-                return
-            outcome = self.outcome if outcome is None or not outcome.solved else outcome
-        self.outcome = outcome or self.outcome
 
     def _confirm(self) -> None:
         """Before an answer from the user's solver or options counts as an optimum, see that ours cannot beat it."""

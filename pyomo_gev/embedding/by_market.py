@@ -9,7 +9,6 @@ model over those cuts bounds the objective. With integers, that model also propo
 from __future__ import annotations
 
 from collections.abc import Generator, Iterator
-from typing import Any
 
 import numpy as np
 from pyomo.opt import TerminationCondition as Termination
@@ -18,9 +17,8 @@ from ..methods.many_markets import ManyMarkets
 from ..nlp.outcome import Outcome
 from ..support.numerics import Array
 from ..tolerances import DEFAULT_GAP, MARKET_GAP, MIXED, POLISH, ROUGH_GAP
-from . import links
 from .ledger import Ledger
-from .linear_model import Answer, Extension, LinearModel
+from .linear_model import Answer, Extension, LinearModel, ValueCut
 from .own_optimum import best_within
 from .state import learn
 
@@ -42,22 +40,20 @@ class ByMarket:
         if len(states) < FEWEST_MARKETS and not host.integers:
             return None
         charges = np.zeros((len(states), 1 + max(len(x.watched) for x in states), max(x.space.size for x in states)))
-        sizes = np.ones(charges.shape[:2])
         for k, (state, block) in enumerate(zip(states, ledger.blocks)):
             if state.bounds is None or not state.space.free or state.problem.limits:
                 return None
-            sizes[k, : 1 + len(state.watched)] = ledger.points[k].sizes
             for j in np.flatnonzero(host.involves(block.scaled_value)[1:]).tolist():
                 if state.watched[j].earns or (row := state.by_partition(j)) is None:
                     return None
                 charges[k, 1 + j, : len(row)] = row
-        model = LinearModel.of(host, charges.shape[1], sizes)
+        model = LinearModel.of(host, [point.sizes for point in ledger.points])
         return None if model is None else cls(ledger, model, charges)
 
     def __init__(self, ledger: Ledger, model: LinearModel, charges: Array) -> None:
         self.ledger, self.model, self.charges, self.clock = ledger, model, charges, ledger.adversaries.clock
         self.every, self.outcome = np.arange(len(charges)), Outcome(Termination.unknown)
-        self.shut = np.array([not links.is_open(block) and block.open.fixed for block in ledger.blocks])
+        self.shut = model.shut
         self.markets = self._markets()
         self.chosen = np.array([np.pad(point.z, (0, charges.shape[2] - len(point.z))) for point in ledger.points])
         self.own, self.far = self.chosen, self.markets.priced_out(self.chosen)
@@ -92,10 +88,10 @@ class ByMarket:
         ledger, model = self.ledger, self.model
 
         def new(answer: Answer | None) -> Array | None:
-            choice = None if answer is None else np.round(answer.x[: len(model.bounds)][model.integers]) + 0.0
+            choice = None if answer is None else model.choice(answer)
             return None if choice is None or any(np.array_equal(choice, one) for one in tried) else choice
 
-        mixed = model.solve(self._mixing(self._values()), None, integral=True, seconds=self.clock.check())
+        mixed = model.solve(model.mixing(self._values()), None, integral=True, seconds=self.clock.check())
         for answer in (mixed, self._bound()):
             if (choice := new(answer)) is not None:
                 return choice
@@ -158,7 +154,7 @@ class ByMarket:
             return float(more.clip(0) @ free)
 
         for _ in range(MOST_PROGRAMS):
-            if (answer := self.model.solve(self._mixing(values), fixed, seconds=self.clock.check())) is None:
+            if (answer := self.model.solve(self.model.mixing(values), fixed, seconds=self.clock.check())) is None:
                 self.clock.check()
                 return None
             mix, worths = answer.x[len(self.model.cost) :].reshape(count, -1), self.model.worths(answer.duals)
@@ -200,8 +196,8 @@ class ByMarket:
         closed = self.shut | ((model.gates >= 0) & (np.append(answer.x[:n], 1)[model.gates] < 0.5))
         ledger.move([own if shut else z for z, own, shut in zip(markups, self._trim(self.own), closed)])
         proved = np.array([np.pad(point.values, (0, wanted.shape[1] - len(point.values))) for point in ledger.points])
-        final = model.solve(self._mixing(proved[:, None], exact=True), fixed) or model.solve(
-            self._mixing(proved[:, None]), fixed
+        final = model.solve(model.mixing(proved[:, None], exact=True), fixed) or model.solve(
+            model.mixing(proved[:, None]), fixed
         )
         if final is None:
             return False
@@ -228,51 +224,16 @@ class ByMarket:
         """Solve the model over the proved cuts."""
         if not self.cuts:
             return None
-        more = self._cut_rows()
-        answer = self.model.solve(more, None, integral=bool(self.model.integers.any()), seconds=self.clock.check())
+        answer = self.model.solve(self._cut_rows(), None, integral=True, seconds=self.clock.check())
         if answer is not None:
             self.ledger.bound = min(self.ledger.bound, answer.bound + POLISH * self.ledger.size)
         return answer
 
     def _cut_rows(self) -> Extension:
         """The proved cuts, and the plain limits on each value."""
-        from scipy import sparse
-
         axes, most = np.eye(self.charges.shape[1]), np.maximum(-self.charges.min(axis=2), 0)
         cuts = [*self.cuts, *((np.tile(axes[j], (len(most), 1)), most[:, j]) for j in range(1, len(axes)))]
-        rows = [self._rows(worths, bounds) for worths, bounds in cuts]
-        high = np.concatenate([high for _, high in rows])
-        return Extension(sparse.vstack([matrix for matrix, _ in rows]), np.full(len(high), -np.inf), high)
-
-    def _rows(self, worths: Array, most: Array) -> tuple[Any, Array]:
-        """worths·values ≤ most·gate for each market."""
-        from scipy.sparse import csr_array
-
-        n, gates, most = len(self.model.bounds), self.model.gates, most * ~self.shut
-        rows = np.append(np.repeat(self.every, worths.shape[1]), self.every[gates >= 0])
-        columns = np.append(n + np.arange(worths.size), gates[gates >= 0])
-        matrix = csr_array(
-            (np.append(worths, -most[gates >= 0]), (rows, columns)), shape=(len(gates), len(self.model.cost))
-        )
-        return matrix, most * (gates < 0)
-
-    def _mixing(self, values: Array, exact: bool = False) -> Extension:
-        """Each value is at most (or exactly) its mix of the columns, whose weights sum to the market's gate."""
-        from scipy import sparse
-
-        (count, columns, width), n = values.shape, len(self.model.bounds)
-        k, c, j = np.unravel_index(np.arange(values.size), values.shape)
-        mixes = sparse.csr_array(
-            (-values.ravel(), (k * width + j, k * columns + c)), shape=(count * width, count * columns)
-        )
-        gates, totals = self._rows(np.zeros((count, width)), np.ones(count))
-        sums = sparse.kron(sparse.identity(count), np.ones((1, columns)))
-        matrix = sparse.bmat([[sparse.eye(count * width, len(self.model.cost), n), mixes], [gates, sums]])
-        return Extension(
-            matrix,
-            np.append(np.full(count * width, 0 if exact else -np.inf), totals),
-            np.append(np.zeros(count * width), totals),
-        )
+        return self.model.within([ValueCut(*one) for cut in cuts for one in zip(self.every.tolist(), *cut)])
 
     def _values(self) -> Array:
         """Of every column, over the known scenarios, and understated by the margin."""

@@ -99,13 +99,14 @@ class Host:
             variable.set_value(x, skip_validation=True)
 
     @contextmanager
-    def integers_fixed(self) -> Iterator[None]:
+    def integers_fixed(self, only: Sequence[Any] | None = None) -> Iterator[None]:
+        held = self.integers if only is None else only
         try:
-            for variable in self.integers:
+            for variable in held:
                 variable.fix(round(variable.value), skip_validation=True)
             yield
         finally:
-            for variable in self.integers:
+            for variable in held:
                 variable.unfix()
 
     @contextmanager

@@ -24,6 +24,7 @@ from ..support.progress import standing
 from ..tolerances import FIRST_GAP, LEAST_ROW_SCALE, ROUGH_GAP, SOLVER_FEASIBLE
 from . import links
 from .alternation import Alternation
+from .assignment import Assignment
 from .by_market import FEWEST_MARKETS, ByMarket
 from .host import Host
 from .ledger import Ledger
@@ -110,7 +111,7 @@ class Job:
         if route is not None:
             yield from route.rounds()
         if route is None or not route.outcome.solved:
-            route = Alternation(self.ledger, self.master)
+            route = (Assignment if self.host.integers else Alternation)(self.ledger, self.master)
             yield from route.rounds()
         elif len(self.blocks) < FEWEST_MARKETS:
             yield from Alternation(self.ledger, self.master).polish()
@@ -129,7 +130,9 @@ class Job:
         )
         for block in self.blocks:
             links.release(block)
-        ledger.move(self._own_optima())
+        markups, ledger.ceilings = map(list, zip(*self._own_optima()))
+        ledger.move(markups)
+        ledger.optima = list(ledger.points)
         scales = ledger.center()
         self.size = ledger.size
         host.anchor()
@@ -138,26 +141,28 @@ class Job:
             self.idle = {k: float(scales[-1] / len(idle) / ledger.points[k].sizes[0]) for k in idle}
             host.reward([(weight, self.blocks[k]) for k, weight in self.idle.items()])
 
-    def _own_optima(self) -> list[Array]:
-        """Roughly. Those of separable blocks are found together, and a problem that blocks share is solved once."""
-        ledger, markups, known = self.ledger, {}, dict[int, Array]()
+    def _own_optima(self) -> list[tuple[Array, float]]:
+        """Roughly, each with a bound on its profit.
+
+        Those of separable blocks are found together, and a problem that blocks share is solved once.
+        """
+        ledger, relaxed, known = self.ledger, {}, dict[int, tuple[Array, float]]()
         simple = {k: state.bounds for k, state in enumerate(ledger.states) if state.bounds and state.space.free}
         for _ in range(MOST_STARTING_ROUNDS if simple else 0):
-            markups = {k: relax(bounds).z for k, bounds in simple.items()}
-            errors = refine(
-                ledger.adversaries, list(simple.values()), list(markups.values()), adversary_accuracy(ledger.tol)
-            )
+            relaxed = {k: relax(bounds) for k, bounds in simple.items()}
+            markups = [one.z for one in relaxed.values()]
+            errors = refine(ledger.adversaries, list(simple.values()), markups, adversary_accuracy(ledger.tol))
             if max(errors) < FIRST_GAP:
                 break
         for k, state in enumerate(ledger.states):
             if k not in simple and id(state.problem) not in known:
                 try:
-                    known[id(state.problem)] = own_optimum(state, {}, ledger.adversaries, max(ledger.tol, ROUGH_GAP))[0]
+                    known[id(state.problem)] = own_optimum(state, {}, ledger.adversaries, max(ledger.tol, ROUGH_GAP))
                 except InfeasibleError as error:
-                    known[id(state.problem)] = state.usual
+                    known[id(state.problem)] = state.usual, math.inf
                     for block in (x for x in self.blocks if x.state.problem is state.problem):
                         self._keep_closed(block, error)
-        return [markups[k] if k in simple else known[id(state.problem)] for k, state in enumerate(ledger.states)]
+        return [relaxed[k][:2] if k in simple else known[id(state.problem)] for k, state in enumerate(ledger.states)]
 
     def _keep_closed(self, block: Any, reason: InfeasibleError) -> None:
         """A block that cannot keep its limits stays closed during this solve, if it may."""
@@ -200,6 +205,8 @@ class Job:
             outcome = Outcome(
                 Termination.maxIterations, f"the solver ended as {outcome}, but a feasible point is known"
             )
+        if best is None and outcome.termination in (Termination.maxTimeLimit, Termination.userInterrupt):
+            outcome = Outcome(outcome.termination, f"{outcome.message} before any point was proved, so none is loaded")
         if best is None and outcome.termination == Termination.feasible:
             outcome = Outcome(Termination.maxIterations, f"no point was proved; the solver ended as {outcome}")
         if outcome.termination == Termination.unbounded:

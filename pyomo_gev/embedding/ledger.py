@@ -36,6 +36,8 @@ class Ledger:
         self.states: list[BlockState] = [block.state for block in self.blocks]
         self.margin = min(tol, LOOSEST_ADVERSARY) / 10  # by which masters understate each value
         self.points: list[Point] = []
+        self.optima: list[Point] = []  # each block's own, roughly
+        self.ceilings: list[float] = []  # on each block's profit
         self.best: Incumbent | None = None
         self.bound = math.inf  # on the score
         self.size = 1.0  # of the objective
@@ -45,7 +47,10 @@ class Ledger:
 
     @property
     def proved(self) -> bool:
-        return self.best is not None and self.bound - self.best.score <= self.tol * self.size
+        if self.best is None:
+            return False
+        hidden = bool(self.host.gates or self.host.switches)  # the size counts closed blocks, which may dwarf the rest
+        return self.bound - self.best.score <= self.tol * min(self.size, (hidden and abs(self.best.score)) or math.inf)
 
     @property
     def clear_gain(self) -> float:

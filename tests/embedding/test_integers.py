@@ -231,8 +231,9 @@ def test_a_closed_store_keeps_no_limit():
         m.store[1].open.fix(0)
 
 
-def test_a_store_that_cannot_keep_its_limit_stays_closed():
-    caps = {i: (None, 1.5 * cost) for i, cost in TUNA.costs.items()}
+@pytest.mark.parametrize("floor", [0, None], ids=["at all", "except by paying customers to take the other cans"])
+def test_a_store_that_cannot_keep_its_limit_stays_closed(floor):
+    caps = {i: (floor, 1.5 * cost) for i, cost in TUNA.costs.items()}
     stuck = TUNA.replace(price_bounds=caps, limits=gev.Limit(weights=CANS, limit=1e-4))
     m = pyo.ConcreteModel()
     m.store = gev.RobustPricingBlock([0, 1], problem={0: TUNA, 1: stuck}, optional=True)

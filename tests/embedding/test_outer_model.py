@@ -1,0 +1,95 @@
+"""Markets with rivals, bounds and limits in a linear model: the bound on its objective, and the choice of stores."""
+
+import itertools
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+import stress
+from blocks import solve
+
+import pyomo_gev as gev
+
+OURS = {"ours": 1}
+
+
+def duel(spread=0.2, rival=2.0, **options):
+    """One product against a rival, in a nest."""
+    low = {"a": {"ours": 2 - spread, "theirs": 2 - spread}, "b": {"all": 1}}
+    high = {"a": {"ours": 2 + spread, "theirs": 2 + spread}, "b": {"all": 1}}
+    network = gev.nested({"both": ["ours", "theirs"]}, mu=1.5)
+    return gev.PricingProblem(network, costs=OURS, uncertainty=gev.Box(low, high), rivals={"theirs": rival}, **options)
+
+
+def frontier(spread, rival):
+    """Profit, peak sales and least sales on a grid of prices, in closed form."""
+    prices = np.linspace(1, 12, 1101)
+
+    def share(sign):
+        ours, theirs = np.exp(1.5 * (2 + sign * spread - prices)), np.exp(1.5 * (2 - sign * spread - rival))
+        return ours / (ours + theirs) / (1 + (ours + theirs) ** (-1 / 1.5))
+
+    return (prices - 1) * share(-1), share(1), share(-1), prices
+
+
+def pair(spread, *, optional=False):
+    m = pyo.ConcreteModel()
+    m.store = gev.RobustPricingBlock([0, 1], problem={0: duel(spread, 2.0), 1: duel(spread, 3.0)}, optional=optional)
+    m.goal = pyo.Objective(expr=m.store[0].profit + 2 * m.store[1].profit, sense=pyo.maximize)
+    return m
+
+
+@pytest.mark.parametrize("spread", [0, 0.3])
+@pytest.mark.parametrize("kind", ["capacity", "floor", "revenue"])
+def test_the_bound_is_the_optimum_in_the_scenario_of_least_demand(kind, spread):
+    m, grids = pair(spread), [frontier(spread, rival) for rival in (2.0, 3.0)]
+    profits, peaks, sales, prices = np.array(grids).transpose(1, 0, 2)
+    if kind == "capacity":
+        ours, least = [-x.peak_sales(product_weights=OURS) for x in m.store.values()], -0.3
+        robust, known = -peaks, -sales
+    elif kind == "floor":
+        ours, robust, known, least = [x.least_sales(product_weights=OURS) for x in m.store.values()], sales, sales, 0.8
+    else:
+        ours, robust, known = [x.revenue() for x in m.store.values()], sales * prices, sales * prices
+        least = 0.99 * robust.max(axis=1).sum()
+    m.shared = pyo.Constraint(expr=sum(ours) >= least)
+    scores = np.add.outer(profits[0], 2 * profits[1])
+    best, relaxed = (scores[np.add.outer(*values) >= least].max() for values in (robust, known))
+    bounds = solve(m).problem
+    assert relaxed < 0.99 * scores.max(), "the constraint binds"
+    assert best * (1 - 1e-6) <= bounds.lower_bound <= best * 1.005 and relaxed <= bounds.upper_bound <= relaxed * 1.005
+
+
+def test_a_constraint_that_is_not_linear_is_left_out_of_the_bound():
+    m, alone = pair(0.2), sum(n * gev.solve(duel(0.2, rival)).profit for n, rival in ((1, 2.0), (2, 3.0)))
+    m.same = pyo.Constraint(expr=m.store[0].price["ours"] == m.store[1].price["ours"])
+    bounds = solve(m).problem
+    assert bounds.lower_bound == pytest.approx((frontier(0.2, 2.0)[0] + 2 * frontier(0.2, 3.0)[0]).max(), rel=1e-4)
+    assert bounds.lower_bound < alone <= bounds.upper_bound <= alone * (1 + 1e-3)
+
+
+@pytest.mark.parametrize(("rents", "room"), [((0.1, 0.5), 0.2), ((0.05, 0.9), 0.3), ((0.2, 0.2), 0.6), ((1, 2), 1)])
+def test_which_stores_with_rivals_to_open(rents, room):
+    m, grids = pair(0.3, optional=True), [frontier(0.3, rival) for rival in (2.0, 3.0)]
+    m.shared = pyo.Constraint(expr=sum(x.peak_sales(product_weights=OURS) for x in m.store.values()) <= room)
+    m.goal.expr -= sum(rent * x.open for rent, x in zip(rents, m.store.values()))
+    scores = {}
+    for x, y in itertools.product((0, 1), repeat=2):
+        profits = x * (grids[0][0][:, None] - rents[0]) + y * (2 * grids[1][0] - rents[1])
+        scores[x, y] = profits[x * grids[0][1][:, None] + y * grids[1][1] <= room].max()
+    bounds, best = solve(m).problem, max(scores, key=scores.get)
+    assert tuple(x.open.value for x in m.store.values()) == best
+    assert scores[best] * (1 - 1e-6) <= bounds.lower_bound <= min(scores[best] + 0.005, bounds.upper_bound)
+
+
+def test_random_stores_against_every_fixed_choice():
+    assert stress.stores(13).status in ("optimal", "local")
+
+
+def test_a_closed_store_that_dwarfs_the_rest_does_not_make_a_wide_gap_optimal():
+    m = pair(0.3, optional=True)
+    m.shared = pyo.Constraint(expr=m.store[0].peak_sales(product_weights=OURS) <= 0.1)
+    m.goal.set_value(m.store[0].profit + 1e6 * (m.store[1].profit - m.store[1].open))
+    results = solve(m)
+    assert results.problem.upper_bound > 1.01 * results.problem.lower_bound > 0
+    assert results.solver.termination_condition == "locallyOptimal"
