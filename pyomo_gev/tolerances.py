@@ -56,6 +56,7 @@ CENTRAL_STEP = 1e-5  # of a utility in a central difference: near the cube root 
 
 LOOSEST_ADVERSARY = 1e-5  # adversaries are solved as for this gap even when tol is wider, so that prices stay accurate
 FIRST_GAP = 1e-2  # of the first global search, whose scenarios are still rough
+HASTY_GAP = 0.3  # of a proof made after an early stop, which must not add much to the time
 POLISH = 1e-9  # of the search that sharpens the best markups; their error is about its root
 FIRM = 1e-2  # a piece whose credit exceeds the profit by the inverse of this is kept like a hard limit
 SMALL_TERM = 1e-3  # of a requirement: a smaller term is beyond what a linear program resolves to POLISH

@@ -19,12 +19,12 @@ from ..model.problem import PricingProblem
 from ..model.scenario import Scenario
 from ..model.solution import Status
 from ..proofs.average import Average
-from ..proofs.branching import Budget
+from ..proofs.branching import BRIEF, Budget
 from ..proofs.price_boxes import bound_by_boxes
 from ..proofs.region import Region
 from ..proofs.term import Term
 from ..support.numerics import Array
-from ..tolerances import FIRST_GAP, FIRST_TRY
+from ..tolerances import FIRST_GAP, FIRST_TRY, HASTY_GAP
 from .adversaries import Adversaries
 from .dual import require_feasible
 from .global_markups import GlobalMarkups
@@ -124,7 +124,9 @@ class CuttingPlanes(Method):
                     trial.profit
                 )
                 yield (
-                    self._prove(FIRST_GAP, Budget.of(self.market, self.check, 0.05)) if worthwhile else self._unproved()
+                    self._prove(FIRST_GAP, Budget.of(self.market, self.check, BRIEF))
+                    if worthwhile
+                    else self._unproved()
                 )
                 continue
             guarantee = self._prove(self.tol / 2, Budget.of(self.market, self.check))
@@ -230,7 +232,7 @@ class CuttingPlanes(Method):
         for length in RISES if rise.any() else RISES[:1]:
             if self.best is None:
                 self.z = self.space.nearest(start + length * rise, 1 / self.search.units)
-                self._prove(FIRST_GAP, Budget(0))
+                self._prove(HASTY_GAP, Budget.of(self.market, effort=BRIEF))
         self.z = start
         if self.best is not None:
             return self.best

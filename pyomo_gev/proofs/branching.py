@@ -23,6 +23,7 @@ STAKE = 0.1  # how much the bending that a bound ignores counts in choosing wher
 WIDENING = 30.0  # between the gaps that are tried in turn
 FULL_BUDGET = 40_000_000  # for one guarantee: a few seconds
 BLOCK_BUDGET = 8_000_000  # or this much for each set, if that is more
+BRIEF = 0.05  # of that, for a rough guarantee, as after an early stop; with none, a wide set often proves only 0
 MOST_INEQUALITIES = 12  # learned for a set that gives none
 
 

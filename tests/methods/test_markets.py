@@ -53,6 +53,13 @@ def test_hard_limits_that_only_a_narrow_band_of_prices_keeps():
     assert feasible.feasible and stress.solved(problem, 0).profit >= feasible.profit
 
 
+@pytest.mark.parametrize("name", ["rivals-coupled-mixture", "rivals-network-four-sets"])
+def test_a_solve_that_stops_at_once_still_proves_most_of_what_its_prices_earn(case, name):
+    solution = gev.solve(problem := case(name), time_limit=0)
+    worst = gev.worst_case(problem, solution.prices)
+    assert solution.status == "time_limit" and 0.8 * worst.attained <= solution.profit <= worst.attained
+
+
 def test_a_polyhedron_with_costs_on_which_the_simplex_method_stalls():
     assert stress.free(46).status == "optimal"
 
