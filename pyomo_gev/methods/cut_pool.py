@@ -32,6 +32,11 @@ class CutPool:
         return list(self._pieces.values())
 
     @property
+    def rates(self) -> Array:
+        """The penalties that each piece charges."""
+        return np.array([np.frombuffer(key) for key in self._pieces])
+
+    @property
     def requirements(self) -> list[Cuts]:
         return [*(cuts for cuts, _ in self.pieces), *self.hard]
 

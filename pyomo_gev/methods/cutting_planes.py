@@ -2,7 +2,7 @@
 
 Without limits or rules, the best prices against the worst scenario are often a saddle point and have a closed form, so
 the first round looks for that. Otherwise an NLP master in prices takes turns with the adversaries, which ends at a
-local optimum. The upper bound is the best profit against one scenario.
+local optimum. The upper bound is the best profit against one scenario, and then that of `global_prices`.
 """
 
 from __future__ import annotations
@@ -28,12 +28,14 @@ from ..tolerances import FIRST_GAP, FIRST_TRY, HASTY_GAP
 from .adversaries import Adversaries
 from .dual import require_feasible
 from .global_markups import GlobalMarkups
+from .global_prices import GlobalPrices
 from .loop import Method
 from .price_search import PriceSearch
 from .upper_bounds import Replies, Reply
 
 MOST_REPLIES = 8
 FAR_REPLIES = 2  # that are also answered from far corners; later prices move too little to open a new valley
+MOST_RESTARTS = 4
 RISES = (0, 0.1, 0.3, 1, 3, 10, 30, 100, 1000)  # in units of 1/b
 
 
@@ -53,7 +55,9 @@ class CuttingPlanes(Method):
         self.closed_form = not (
             nlp_master or problem.limits or problem.rules or self.space.size < len(problem.products)
         )
-        self.stages = [self._saddle, self._descend, self._from_one_markup, self._from_today]
+        self.stages = [self._saddle, self._descend, self._from_today, self._to_feasible]
+        self.stages += [self._globally, self._from_one_markup]
+        self.branched = False
 
     def rounds(self) -> Iterator[tuple[Guarantee, Status | None]]:
         self.search.held[:] = False
@@ -61,13 +65,6 @@ class CuttingPlanes(Method):
             for guarantee in self.stages[0]():
                 yield guarantee, Status.OPTIMAL if self.gap <= self.tol else None
             del self.stages[0]
-        # The charges on hard limits may have priced a product out, and no local search brings it back. So a search that
-        # came to no feasible prices starts again without them, and then from any prices that are feasible.
-        for start in (lambda: self.replies.uncharged(self.problem.nominal), lambda: self.result().prices):
-            if self.best is None:
-                self.z = self._within_rules(start())
-                for guarantee in self._descend():
-                    yield guarantee, Status.OPTIMAL if self.gap <= self.tol else None
         guarantee = self.result()
         self._bound(reply := self._reply(guarantee.worst_case))
         self._bound(self._worsen(min(reply, self.reply, key=lambda one: one.value)))
@@ -141,6 +138,38 @@ class CuttingPlanes(Method):
                 return
         yield self._prove(self.tol / 2, Budget.of(self.market, self.check))
 
+    def _to_feasible(self) -> Iterator[Guarantee]:
+        """The charges on hard limits may have priced a product out, and no local search brings it back.
+
+        So a search that came to no feasible prices starts again without them, and then from any that are feasible.
+        """
+        if self.best is None:
+            self.z = self._within_rules(self.replies.uncharged(self.problem.nominal))
+            yield from self._descend()
+        if self.best is None and self._raise_prices():
+            self.z = self.space.markups(self.result().prices)
+            yield from self._descend()
+
+    def _globally(self) -> Iterator[Guarantee]:
+        """Bound the best prices by all known scenarios at once. Where those show better ones, search from there."""
+        pool, budget = self.search.pool, None
+        for _ in range(MOST_RESTARTS):
+            if (best := self.best) is None:
+                return
+            z = self.space.markups(best.prices)
+            if (search := GlobalPrices.of(pool, z, self.search.units, best.profit, self.tol)) is None:
+                return
+            budget, self.branched = budget or search.budget(self.check), True
+            upper, better = search.search(self.upper, budget)
+            if upper < self.upper:
+                self.upper, self.shadow_prices = upper, search.shadow_prices
+            if self.gap <= self.tol:
+                yield best
+            if better is None:
+                return
+            self.z = better
+            yield from self._descend()
+
     def _from_one_markup(self) -> Iterator[Guarantee]:
         """Where one markup a partition can be solved globally, free prices must do no worse."""
         market = self.market
@@ -204,6 +233,11 @@ class CuttingPlanes(Method):
                 "The guarantee is the open side: branching over the uncertainty set reached its budget. A smaller "
                 "set, or one with fewer dimensions, would close it."
             )
+        if self.branched:
+            return (
+                "The upper bound is the open side: branching over the prices reached its budget. Closer bounds on "
+                "the prices, or one markup a partition, would help it to close."
+            )
         problem = self.problem
         limited = problem.limits and not self.market.certain
         causes = {
@@ -219,14 +253,12 @@ class CuttingPlanes(Method):
             ", and with ".join(cause for cause, applies in causes.items() if applies) or "a smaller uncertainty set"
         )
         return (
-            "The upper bound is the open side: these prices are a local optimum, and the bound rests on one scenario "
+            "The upper bound is the open side: there are too many prices to branch on, so it rests on one scenario "
             f"at a time. It closes with {remedy}."
         )
 
-    def result(self) -> Guarantee:
-        if self.upper == math.inf:
-            self._bound(self.reply)
-        # Until some prices are proved, raise those that the hard limits count.
+    def _raise_prices(self) -> bool:
+        """Until some prices are proved, raise those that the hard limits count. Returns whether any are."""
         limits, start = self.market.limits, self.z
         rise = self.search.units * (self.space.total(limits.weights[limits.hard].sum(axis=0)) > 0)
         for length in RISES if rise.any() else RISES[:1]:
@@ -234,8 +266,13 @@ class CuttingPlanes(Method):
                 self.z = self.space.nearest(start + length * rise, 1 / self.search.units)
                 self._prove(HASTY_GAP, Budget.of(self.market, effort=BRIEF))
         self.z = start
-        if self.best is not None:
-            return self.best
+        return self.best is not None
+
+    def result(self) -> Guarantee:
+        if self.upper == math.inf:
+            self._bound(self.reply)
+        if self._raise_prices():
+            return super().result()
         names = self.market.limits.names_of(self.exceeded)
         if self.stages:
             raise SolverError(f"the solve stopped before any prices met the hard limit {names}; allow it to go on")

@@ -27,9 +27,7 @@ def test_reference_markets(case, name, solver, capfd):
     assert_expected(solution := gev.solve(problem, solver=solver), name)
     assert {i: solution.prices[i] for i in prices} == pytest.approx(prices, rel=1e-2)
     assert tuple(solution.prices) == problem.products and capfd.readouterr() == ("", "")
-    if problem.current_prices and not (problem.rules or problem.limits):  # fitted to real data
-        assert solution.status == "optimal"
-    assert solution.status == "optimal" or "open side" in str(solution)
+    assert solution.status == "optimal" or (name == "ladder" and solution.gap < 1e-3 and "open side" in str(solution))
     stress.check_guarantee(problem, solution, 0)
 
 
@@ -39,6 +37,39 @@ def test_random_markets(seed):
     worst = solution.worst_case
     earned = outcome(solution.problem, solution.prices, worst.a, worst.b, worst.rival_prices)[0]
     assert earned == pytest.approx(solution.profit, rel=1e-3, abs=1e-300)
+
+
+def test_a_product_that_the_local_search_leaves_priced_out_is_brought_back():
+    """Bounds hold the others where they hardly sell. It sells only at half their price, and then earns far more."""
+    solution = stress.markets(163)
+    assert solution.status == "optimal" and solution.profit > 500
+
+
+def test_a_limit_on_sixteen_cars_in_one_nest(case):
+    problem = case("cars-one-firm")
+    limit = gev.Limit("plant", product_weights=dict.fromkeys(problem.products[::2], 1), limit=0.002)
+    solution = gev.solve(problem.replace(limits=limit))
+    assert solution.status == "optimal" and solution.limits["plant"].peak_sales == pytest.approx(0.002, rel=1e-5)
+
+
+@pytest.mark.parametrize(("name", "penalty"), [("tuna-shelf", None), ("tuna-shelf", 0.05), ("limit-by-product", None)])
+def test_shadow_prices_are_the_slopes_of_the_best_profit(case, name, penalty):
+    problem = case(name)
+    limit = problem.limits[0].replace(penalty=penalty)
+    low, high = (
+        gev.solve(problem.replace(limits=limit.replace(limit=x * limit.limit)), tol=1e-7) for x in (0.995, 1.005)
+    )
+    slope = (high.profit - low.profit) / (0.01 * limit.limit)
+    shadow_price = gev.solve(problem.replace(limits=limit)).limits[limit.name].shadow_price
+    assert shadow_price == pytest.approx(slope, rel=1e-2, abs=1e-4)
+
+
+def test_too_many_prices_in_a_nest_to_branch_on():
+    names = [f"p{i}" for i in range(30)]
+    ends = ({"a": {i: k / 30 + side for k, i in enumerate(names)}, "b": {"all": 1}} for side in (-3.1, -3))
+    limit = gev.Limit(product_weights=dict.fromkeys(names[1:], 1), limit=0.05)
+    solution = gev.solve(gev.PricingProblem(gev.nested({"k": names}, mu=2), uncertainty=gev.Box(*ends), limits=limit))
+    assert solution.status == "local" and "too many prices to branch on" in str(solution)
 
 
 def test_a_tiny_credit_for_limits_stays_in_the_bound():

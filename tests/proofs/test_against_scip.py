@@ -80,6 +80,26 @@ def test_the_best_prices_in_a_nest_with_a_rival_and_bounds():
     assert solution.status == "optimal" and low - 1e-5 <= solution.upper_bound and solution.profit <= high + 1e-5
 
 
+@pytest.mark.parametrize("rule", [False, True])
+def test_the_best_prices_in_a_nest_with_a_rival_under_a_limit(rule):
+    """Between two segments that differ in b. At the best prices, the first earns least and the second sells most."""
+    segments = [({"x": 2.5, "y": 1.0, "r": 2.0}, 1.1), ({"x": 3.0, "y": 1.4, "r": 2.0}, 0.9)]
+    mixture = gev.Mixture([{"share": 0.5, "a": a, "b": {"all": b}} for a, b in segments], radius=1)
+    limit = gev.Limit(product_weights={"x": 1, "y": 0.5}, limit=0.3)
+    rules = [gev.PriceRule(weights={"x": 1, "y": -1}, max=0.3)] * rule
+    problem = gev.PricingProblem(NETWORK, costs=COSTS, uncertainty=mixture, rivals={"r": 2}, limits=limit, rules=rules)
+
+    model = Model()
+    prices, profit = {"x": model.addVar(lb=1, ub=6), "y": model.addVar(lb=0.5, ub=6), "r": 2}, model.addVar(ub=9)
+    low, high = (shares(model, {i: a[i] - b * prices[i] for i in a}) for a, b in segments)
+    model.addCons(profit <= sum((prices[i] - COSTS[i]) * low[i] for i in COSTS))
+    model.addCons(high["x"] + 0.5 * high["y"] <= 0.3)
+    model.addCons(prices["x"] - prices["y"] <= (0.3 if rule else 9))
+    (low, high), solution = optimum(model, profit, "maximize"), gev.solve(problem)
+    assert solution.status == "optimal" and low - 1e-5 <= solution.upper_bound and solution.profit <= high + 1e-5
+    assert ("binds" in str(solution)) == rule
+
+
 @pytest.mark.parametrize("penalty", [None, 6.0])
 def test_the_best_markups_under_a_limit(penalty):
     """A logit's profit and sales are linear-fractional in each G, so the four corners of demand are all that matter."""

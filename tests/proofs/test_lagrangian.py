@@ -1,0 +1,76 @@
+"""The bound from many scenarios at once holds for any weights. The reference is a grid over two prices."""
+
+import numpy as np
+import pytest
+from brute import small_problem
+from reference import outcome, scenarios
+
+import pyomo_gev as gev
+from pyomo_gev.proofs.branching import Budget
+from pyomo_gev.proofs.lagrangian import Lagrangian, Requirement, parts_of
+from pyomo_gev.proofs.pulls import Pulls
+
+RULES = {
+    "none": [],
+    "ladder": [gev.PriceRule(weights={"p0": 1, "p1": -1}, min=0.5)],
+    "uneven ladder": [gev.PriceRule(weights={"p0": 0.002, "p1": -1}, min=-2.5)],
+    "basket": [gev.PriceRule(weights={"p0": 1, "p1": 2}, min=3, max=7)],
+}
+
+
+def setting(seed, family, rules, no_purchase):
+    """A proof from three scenarios, and the best that prices on a grid earn in all three while they keep the limit."""
+    problem = small_problem(seed, "box", family=family, rivals={"p2": 2.0}, rules=rules, no_purchase=no_purchase)
+    problem = problem.replace(limits=gev.Limit("x", product_weights={"p0": 1, "p1": 0.3}, limit=0.3))
+    market, (a, b, _) = problem.market, scenarios(problem, np.random.default_rng(seed), 3)
+    grid = dict(zip(("p0", "p1"), (x.ravel() for x in np.meshgrid(*[np.linspace(-3, 12, 151)] * 2))))
+    results = [outcome(problem, grid, *({key: x[s] for key, x in w.items()} for w in (a, b))) for s in range(3)]
+    profits = np.min([profit for profit, _ in results], axis=0)
+    kept = np.max([sales["x"] for _, sales in results], axis=0) <= 0.3
+    for rule in rules:
+        total = sum(w * grid[i] for i, w in rule.weights.items())
+        kept &= (total >= rule.min) & (total <= (rule.max or np.inf))
+    z = np.array([grid[i] - problem.costs[i] for i in problem.products]).T[kept]
+
+    (block,) = market.blocks
+    names = [market.products[i] for i in block.rows]
+    slopes = np.outer(b["g"][:3], market.own[block.rows])
+    base = np.array([a[i][:3] - 2.0 * b["g"][:3] * (i == "p2") for i in names]).T
+    requirements = [
+        Requirement(1.0, np.zeros(3), 0.0, [(base, slopes)]),
+        Requirement(0.0, market.limits.weights[0], 0.3, [(base, slopes)]),
+    ]
+    k = np.argsort(profits[kept])[-len(z) // 20]  # good prices, but not the best
+    proof = Lagrangian(market, parts_of(market), requirements, z[k], np.ones(2), profits[kept][k])
+    return proof, z, profits[kept]
+
+
+@pytest.mark.parametrize("no_purchase", [True, False])
+@pytest.mark.parametrize("rules", RULES)
+@pytest.mark.parametrize("family", ["multinomial", "nested", "dag"])
+def test_any_weights_give_a_bound_at_any_level(family, rules, no_purchase):
+    proof, z, profits = setting(3, family, RULES[rules], no_purchase)
+    assert (z[profits >= proof.floor] >= proof.least).all()
+    rng, bounds = np.random.default_rng(0), []
+    for level in (proof.floor, (proof.floor + profits.max()) / 2, 1.2 * profits.max()):
+        weights = rng.random(6) * np.append(np.ones(3), rng.choice([0, 0.3], 3))
+        box = np.array([proof.least, [np.inf, rng.choice([12, np.inf])]])
+        bounds.append(
+            proof.bound(box, level, weights, 0.1 * rng.random(2) * (level > proof.floor), 1e-3, Budget(4e6))[0]
+        )
+    assert profits.max() <= min(bounds) and bounds[0] < np.inf
+
+
+@pytest.mark.parametrize("rules", [name for name in RULES if RULES[name]])
+def test_the_pulls_of_a_rule_sum_to_at_least_zero_exactly_within_it(rules):
+    space, rng = small_problem(0, "box", size=2, rules=RULES[rules]).market.space, np.random.default_rng(0)
+    pulls, z = Pulls.of(space, np.array([2.0, 1.0]), np.array([1.0, 0.7])), rng.normal(1, 3, (400, 2))
+    z[::4] -= 40
+    values, slopes = pulls.at(z)
+    rows = values @ np.eye(pulls.row.max() + 1)[pulls.row]
+    kept = [not space.rules.broken(space.prices(x)).any() for x in z]
+    assert (rows >= 0).all(axis=1).tolist() == kept and 0 < sum(kept) < len(z)
+    assert slopes == pytest.approx((pulls.at(z + 1e-5)[0] - pulls.at(z - 1e-5)[0]) / 2e-5, rel=1e-4, abs=1e-9)
+    for uncapped in np.eye(2, dtype=bool):
+        gain = (pulls.at(z[1] + 1e6 * uncapped)[0] - values[1]).clip(0).sum()
+        assert gain <= pulls.beyond(z[1], uncapped) + 1e-12
