@@ -102,7 +102,7 @@ class GlobalPrices:
             if level + gap >= node.bound:
                 break
             slack = max(gap, level - mix.level) * slope / 4
-            bound, points = proof.bound(node.box, level + gap, mix.weights, mix.rules, slack, budget.part(0.7))
+            bound, points = proof.bound(node.box, level + gap, mix.weights, columns, slack, budget.part(0.7))
             node = node._replace(bound=min(bound, node.bound))
             more = [_distinct(np.vstack(pair)) for pair in zip(columns, points)]
             if bound <= level + 1.5 * gap or sum(map(len, more)) == sum(map(len, columns)):

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..proofs.lagrangian import Lagrangian, Part
+from ..proofs.lagrangian import Lagrangian, Part, Weights
 from ..proofs.weighted_sum import LARGEST_LOG
 from ..support.linear import solve_linear
 from ..support.numerics import Array
@@ -18,8 +18,7 @@ from ..tolerances import LOCAL_WINDOW, LP_RANGE
 
 class Mix(NamedTuple):
     level: float
-    weights: Array  # by cut
-    rules: Array  # by row of the pulls
+    weights: Weights
     worths: Array  # of each requirement's credit
     shares: list[Array]  # by part, of its columns
 
@@ -67,7 +66,9 @@ def best_mix(proof: Lagrangian, columns: list[Array], level: float, uncapped: Ar
     duals, shares = answer.duals[: cuts + rules] * usable, [LOCAL_WINDOW * answer.x[own] / x for own, x in spans]
     worths = answer.duals[totals] * proof.outside + np.bincount(proof.requirement, duals[:cuts] * g)
     reached = level - unit * LOCAL_WINDOW * float(cost @ answer.x)
-    return Mix(reached, duals[:cuts], duals[cuts:], worths, [np.append(1 - x.sum(), x).clip(0) for x in shares])
+    return Mix(
+        reached, Weights(duals[:cuts], duals[cuts:]), worths, [np.append(1 - x.sum(), x).clip(0) for x in shares]
+    )
 
 
 def _table(proof: Lagrangian, part: Part, columns: Array, level: float) -> tuple[Array, Array, Array]:

@@ -28,12 +28,20 @@ MOST_PARTS = 1000
 
 
 class Requirement(NamedTuple):
-    """Σ (earns·margin - charge)·P ≥ earns·level - credit. By block, `scenarios` hold base and b: utility is base - b·price."""
+    """Σ (earns·margin - charge)·P ≥ earns·level - credit.
+
+    For each block, `scenarios` holds base and b, with a row a scenario. Utility is base - b·price.
+    """
 
     earns: float
     charges: Array
     credit: float
     scenarios: Sequence[Sequence[Array]]
+
+
+class Weights(NamedTuple):
+    cuts: Array
+    rules: Array  # by row of the pulls
 
 
 class Part(NamedTuple):
@@ -134,24 +142,26 @@ class Lagrangian:
         )
 
     def bound(
-        self, box: Array, level: float, weights: Array, rules: Array, slack: float, budget: Budget
+        self, box: Array, level: float, weights: Weights, starts: Sequence[Array], slack: float, budget: Budget
     ) -> tuple[float, list[Array]]:
         """A proved bound within a box, which is `level` if that is out of reach; and each part's best markups.
 
-        Any `weights` by cut will do, and any weights by row of the `rules`. The parts' maxima are found to `slack`.
+        Any weights will do. Each part is searched from the best of its `starts`, and to its share of `slack`.
         """
         # Every block must give a requirement the same weight in all. The others are scaled down to the least.
-        totals = np.bincount(self.term, weights)
+        totals = np.bincount(self.term, weights.cuts)
         multipliers = totals.reshape(len(self.earns), -1).min(axis=1)
-        weights = weights * multipliers[self.requirement] / np.maximum(totals[self.term], UNDERFLOW)
+        by_cut = weights.cuts * multipliers[self.requirement] / np.maximum(totals[self.term], UNDERFLOW)
         needs = multipliers * self.needs(level)
         excess, points = float(ACCUMULATED * np.abs(needs).sum() - needs.sum()), []
         slope, finite = float(multipliers @ (self.earns * self.outside)), self.finite(box)
         for k, part in enumerate(self.parts):
             ends, pulls = finite[:, part.markups], part.whole.pulls
-            total = self.at(part, level, weights)._replace(pulls=pulls._replace(weight=pulls.weight * rules[pulls.row]))
-            start, allowed = np.clip(self.anchor[part.markups], *ends), budget.part(1 / (len(self.parts) - k))
-            most, best = total.highest(ends, start, slack / len(self.parts), allowed)
+            total = self.at(part, level, by_cut)._replace(
+                pulls=pulls._replace(weight=pulls.weight * weights.rules[pulls.row])
+            )
+            known, allowed = np.clip(starts[k], *ends), budget.part(1 / (len(self.parts) - k))
+            most, best = total.highest(ends, known[total.above(known).argmax()], slack / len(self.parts), allowed)
             excess += most + total.pulls.beyond(ends[1], np.isinf(box[1, part.markups]))
             slope += float(total.earns @ np.exp(np.minimum(total.terms(ends[1])[1], LARGEST_LOG)).sum(axis=1))
             points.append(best)

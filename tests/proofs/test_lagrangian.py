@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 from brute import small_problem
 from reference import outcome, scenarios
+from scipy.special import lambertw
 
 import pyomo_gev as gev
 from pyomo_gev.proofs.branching import Budget
-from pyomo_gev.proofs.lagrangian import Lagrangian, Requirement, parts_of
+from pyomo_gev.proofs.lagrangian import Lagrangian, Requirement, Weights, parts_of
 from pyomo_gev.proofs.pulls import Pulls
 
 RULES = {
@@ -16,6 +17,10 @@ RULES = {
     "uneven ladder": [gev.PriceRule(weights={"p0": 0.002, "p1": -1}, min=-2.5)],
     "basket": [gev.PriceRule(weights={"p0": 1, "p1": 2}, min=3, max=7)],
 }
+
+
+def bound(proof, box, level, weights, start):
+    return proof.bound(box, level, weights, [start[None, part.markups] for part in proof.parts], 1e-3, Budget(4e6))[0]
 
 
 def setting(seed, family, rules, no_purchase):
@@ -55,10 +60,32 @@ def test_any_weights_give_a_bound_at_any_level(family, rules, no_purchase):
     for level in (proof.floor, (proof.floor + profits.max()) / 2, 1.2 * profits.max()):
         weights = rng.random(6) * np.append(np.ones(3), rng.choice([0, 0.3], 3))
         box = np.array([proof.least, [np.inf, rng.choice([12, np.inf])]])
-        bounds.append(
-            proof.bound(box, level, weights, 0.1 * rng.random(2) * (level > proof.floor), 1e-3, Budget(4e6))[0]
-        )
+        weights = Weights(weights, 0.1 * rng.random(2) * (level > proof.floor))
+        bounds.append(bound(proof, box, level, weights, proof.anchor))
     assert profits.max() <= min(bounds) and bounds[0] < np.inf
+
+
+@pytest.mark.parametrize("weights", [(1, 1), (1, 0.1)])
+@pytest.mark.parametrize("markup", [0.5, 3.5])
+def test_two_blocks_from_poor_prices(weights, markup):
+    """Demand is far higher at the lower markup than at the best one."""
+    sets = [gev.Fixed({i: 4}, {i: 1}) for i in "xy"]
+    problem = gev.PricingProblem(gev.multinomial(["x", "y"]), partitions={i: i for i in "xy"}, uncertainty=sets)
+    profit = Requirement(1.0, np.zeros(2), 0.0, [(np.array([[4.0]]), np.ones((1, 1)))] * 2)
+    floor, best = markup / (1 + np.exp(markup - 4) / 2), lambertw(2 * np.exp(3)).real
+    proof = Lagrangian(problem.market, parts_of(problem.market), [profit], np.full(2, markup), np.ones(2), floor)
+    box = np.array([proof.least, np.full(2, np.inf)])
+    weights = Weights(np.array(weights), np.zeros(0))
+    assert best <= bound(proof, box, floor, weights, proof.anchor) < np.inf
+    assert bound(proof, box, 1.01 * best, weights, np.full(2, best + 1)) == 1.01 * best
+
+
+def test_a_rule_still_pulls_beyond_where_demand_has_vanished():
+    proof, *_ = setting(3, "multinomial", RULES["uneven ladder"], True)
+    boxes = (np.array([proof.least, [cap, 12]]) for cap in (np.inf, 1e5))
+    weights = Weights(np.ones(6), np.full(1, 50))
+    endless, capped = (bound(proof, box, proof.floor, weights, proof.anchor) for box in boxes)
+    assert endless >= 0.95 * capped and proof.far[0] < 1e4
 
 
 @pytest.mark.parametrize("rules", [name for name in RULES if RULES[name]])

@@ -5,7 +5,9 @@ import pytest
 from generate import FAMILIES, random_network
 from reference import evaluate
 from scipy.optimize import minimize
+from scipy.special import expit
 
+import pyomo_gev as gev
 from pyomo_gev.proofs.branching import Budget
 from pyomo_gev.proofs.pulls import Pulls
 from pyomo_gev.proofs.slopes import Paths
@@ -47,6 +49,29 @@ def test_values_and_slopes_lie_within_their_ranges(family, width):
         assert total.above(z) == pytest.approx(plain(z), rel=1e-7, abs=1e-8) and plain(z).max() <= rough
         assert (least - 1e-7 <= slopes).all() and (slopes <= most + 1e-7).all()
         assert width > 1e-3 or (most - least <= 0.05 * np.exp(total.terms(low)[1]).sum()).all()
+
+
+@pytest.mark.parametrize("lead", [-3, 0, 8])
+def test_the_mean_net_of_a_nest_over_a_long_range_of_one_price(lead):
+    """A rival earns nothing, so its factor is -(μ - 1) times the mean net."""
+    paths, z = Paths(gev.nested({"k": ["ours", "theirs"]}, mu=2).forest), np.linspace(0, 500, 50001)
+    utilities, nets = np.array([[[lead - 500, 0]], [[lead, 0]]]), np.array([[[0, 0]], [[500, 0]]])
+    factors = paths.ranges(utilities, nets, np.array([1.0, 0]))[1]
+    means = z * expit(2 * (lead - z))
+    assert means.max() <= -factors[0, 0, paths.leaf == 1] <= 2 * means.max() + 1
+
+
+def test_shaving_keeps_a_higher_peak_beyond_a_valley():
+    """Each product sells to one scenario at a markup of 0.5, and for more to another at 15."""
+    paths, none = Paths(gev.multinomial(["x", "y", "z"]).forest), Pulls(*np.zeros((3, 0), int), *np.zeros((3, 0)))
+    base, b, offsets = (np.outer(pair, np.ones(3)) for pair in ([4.0, 2.0], [2.0, 0.2], [0.0, -10.0]))
+    total = WeightedSum(
+        paths, np.eye(3), base + [[1.8], [0]], b, np.ones(2), offsets, none._replace(bent=np.zeros(0, bool))
+    )
+    z = np.linspace(0, 60, 6001)
+    values = z * np.exp(5.8 - 2 * z) + (z - 10) * np.exp(2 - 0.2 * z)
+    low, high = total.shaved(np.array([np.zeros(3), np.full(3, 60.0)]), np.ones(3), np.ones(3), Budget(1e7))
+    assert z[values.argmax()] == pytest.approx(15, abs=0.02) and (low <= 15).all() and (high >= 15).all()
 
 
 def searched(plain, box, seed):
