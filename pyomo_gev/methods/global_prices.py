@@ -22,7 +22,7 @@ from .cut_pool import CutPool
 from .weights import Mix, best_mix
 
 MOST_PROGRAMS = 12  # in one box
-MOST_TRIED = 8
+MOST_TRIED = 8  # markups of one box that are judged as a new start
 DISTINCT = 10 * LOCAL_WINDOW  # in units of 1/b: markups that differ by less are one optimum
 # For each part, and for each markup of the largest, if either comes to more than the budget of one guarantee.
 PART_BUDGET, MARKUP_BUDGET = 2_000_000, 5_000_000
@@ -37,11 +37,11 @@ class Node(NamedTuple):
 
 
 class GlobalPrices:
-    """Around the markups `z`, which guarantee `lower`. `shadow_prices` are those of the first weights."""
+    """`shadow_prices` are those of the first weights, which rest on the anchor's neighbourhood alone."""
 
     @classmethod
     def of(cls, pool: CutPool, z: Array, units: Array, lower: float, tol: float) -> GlobalPrices | None:
-        """None if a part of the market is too large."""
+        """Around the markups `z`, which guarantee `lower`. None if a part of the market is too large."""
         if not lower or (parts := parts_of(pool.market)) is None:
             return None
         requirements = [
@@ -113,9 +113,10 @@ class GlobalPrices:
     def _better(self, node: Node, mix: Mix) -> Array | None:
         """Markups that beat the anchor in the known scenarios: the main columns, or those with one part's newest."""
         main, levels = self._main(node, mix), self.pool.levels
-        for part, known in [(self.proof.parts[0], None), *zip(self.proof.parts, node.columns)][:MOST_TRIED]:
-            z = main.copy()
-            z[part.markups] = z[part.markups] if known is None else known[-1]
+        trials = np.tile(main, (min(1 + len(node.columns), MOST_TRIED), 1))
+        for z, part, known in zip(trials[1:], self.proof.parts, node.columns):
+            z[part.markups] = known[-1]
+        for z in trials:
             z = self.space.nearest(z, 1 / self.units)
             if np.abs((z - self.proof.anchor) / self.units).max() > DISTINCT:
                 profit, sales = self.pool.estimate(self.space.prices(z))

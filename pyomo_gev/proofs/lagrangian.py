@@ -23,7 +23,7 @@ from .pulls import Pulls
 from .slopes import Paths
 from .weighted_sum import LARGEST_LOG, WeightedSum
 
-MOST_MARKUPS, MOST_PATHS = 24, 1000  # in one part
+MOST_MARKUPS, MOST_PATHS = 24, 2000  # in one part
 MOST_PARTS = 1000
 
 
@@ -72,7 +72,7 @@ def parts_of(market: Market) -> list[tuple[Array, Paths]] | None:
         forest = network.subforest(
             [network.products[i] for i in rows], [branches[k] for k in np.unique(component[rows])]
         )
-        if forest.log_paths > math.log(MOST_PATHS) or len(rows) > MOST_PATHS:
+        if forest.log_paths > math.log(MOST_PATHS / forest.n_roots):
             return None
         parts.append((rows, Paths(forest)))
     return parts
@@ -131,9 +131,8 @@ class Lagrangian:
     def at(self, part: Part, level: float, weights: Array | None = None) -> WeightedSum:
         """A part's terms at a level: all of them, or those with a weight, by cut."""
         whole, kept = part.whole, slice(None) if weights is None else weights[part.cuts] > 0
-        logs = (0 if weights is None else log_positive(weights[part.cuts])) - self.log_sizes[
-            self.requirement[part.cuts]
-        ]
+        logs = 0 if weights is None else log_positive(weights[part.cuts])
+        logs = logs - self.log_sizes[self.requirement[part.cuts]]
         return whole._replace(
             base=(whole.base + logs[:, None])[kept],
             b=whole.b[kept],
@@ -157,9 +156,8 @@ class Lagrangian:
         slope, finite = float(multipliers @ (self.earns * self.outside)), self.finite(box)
         for k, part in enumerate(self.parts):
             ends, pulls = finite[:, part.markups], part.whole.pulls
-            total = self.at(part, level, by_cut)._replace(
-                pulls=pulls._replace(weight=pulls.weight * weights.rules[pulls.row])
-            )
+            pulls = pulls._replace(weight=pulls.weight * weights.rules[pulls.row])
+            total = self.at(part, level, by_cut)._replace(pulls=pulls)
             known, allowed = np.clip(starts[k], *ends), budget.part(1 / (len(self.parts) - k))
             most, best = total.highest(ends, known[total.above(known).argmax()], slack / len(self.parts), allowed)
             excess += most + total.pulls.beyond(ends[1], np.isinf(box[1, part.markups]))

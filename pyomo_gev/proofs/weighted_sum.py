@@ -13,7 +13,7 @@ import numpy as np
 
 from ..support.numerics import Array
 from ..tolerances import ACCUMULATED, LOCAL_WINDOW, LP_RANGE, UNDERFLOW
-from .branching import OVERHEAD, Budget
+from .branching import BATCH, OVERHEAD, Budget
 from .pulls import Pulls
 from .slopes import Paths, times
 
@@ -52,6 +52,9 @@ class WeightedSum(NamedTuple):
 
     def over(self, ends: Array) -> tuple[Array, Array, Array]:
         """For a batch of boxes: a rough bound on the sum; the range of each slope, in units of exp(top); and top."""
+        if (count := min(ends.shape[1] * self.cost // (4 * BATCH), ends.shape[1])) > 1:
+            rough, slopes, top = zip(*map(self.over, np.array_split(ends, count, axis=1)))
+            return np.concatenate(rough), np.concatenate(slopes, axis=1), np.concatenate(top)
         markups, leaf = (ends @ self.spread)[:, :, None], self.paths.leaf
         nets = self.earns[:, None] * markups + self.offsets
         trade = self.earns[:, None] * (self.b > 0) / np.maximum(self.b, UNDERFLOW)

@@ -11,7 +11,7 @@ import pyomo_gev as gev
 from pyomo_gev.proofs.branching import Budget
 from pyomo_gev.proofs.pulls import Pulls
 from pyomo_gev.proofs.slopes import Paths
-from pyomo_gev.proofs.weighted_sum import WeightedSum
+from pyomo_gev.proofs.weighted_sum import WeightedSum, _beaten
 
 
 def random_sum(seed, family, markups=3):
@@ -72,6 +72,19 @@ def test_shaving_keeps_a_higher_peak_beyond_a_valley():
     values = z * np.exp(5.8 - 2 * z) + (z - 10) * np.exp(2 - 0.2 * z)
     low, high = total.shaved(np.array([np.zeros(3), np.full(3, 60.0)]), np.ones(3), np.ones(3), Budget(1e7))
     assert z[values.argmax()] == pytest.approx(15, abs=0.02) and (low <= 15).all() and (high >= 15).all()
+    assert (high - low < 30).all()
+
+
+def test_a_slice_is_beaten_only_until_the_sum_may_have_recovered():
+    rises = np.array([-1, 0.5, 2, 0.5, -3, 1, 2.5])
+    assert _beaten(rises[:, None])[:, 0].tolist() == [False, True, False, False, False, True, False]
+
+
+def test_a_large_batch_of_boxes_is_bounded_as_small_ones_are():
+    total, low = random_sum(0, "nested")[0], np.random.default_rng(0).random((20_000, 3))
+    ends = np.array([low, low + 0.1])
+    (rough, slopes, top), last = total.over(ends), total.over(ends[:, -2:])
+    assert [rough[-2:], slopes[:, -2:], top[-2:]] == [pytest.approx(x) for x in last]
 
 
 def searched(plain, box, seed):
