@@ -17,7 +17,7 @@ from .master_solves import Proposal, solve_cuts
 from .outer_model import OuterModel
 from .state import Point
 
-MOST_ASSIGNMENTS = 10  # that are refined
+MOST_ASSIGNMENTS = 16  # that are refined
 FEW_INTEGERS = 8  # branching over no more than these is quick
 MOST_MISSES = 16  # choices of a few binaries that gain nothing; so every choice of four can be tried
 
@@ -58,7 +58,7 @@ class Assignment(Alternation):
                 variable.set_value(round(x), skip_validation=True)
             ledger.points = list(home)
             with host.integers_fixed(binaries):
-                proposal = solve_cuts(ledger, self.solver, [2 * RADIUS] * len(home), (1, 2))
+                proposal = self._propose(2 * RADIUS)
             if proposal.promise > enough:
                 refined += 1
                 yield from self._refine(proposal, home)

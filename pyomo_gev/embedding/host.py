@@ -48,7 +48,7 @@ class Host:
             if binaries and self.uses[-1] and pyo.polynomial_degree(body) != 1:
                 self.switches[k] = binaries
             own.update((key, variable) for key, variable in found.items() if key not in linked)
-        gates = (block.component("open") for block in blocks)
+        gates, self._mentioned = (block.component("open") for block in blocks), set(own)
         self.gates = [gate for gate in gates if gate is not None and not gate.fixed]
         own.update((id(gate), gate) for gate in self.gates)
         self.variables = list(own.values())
@@ -80,6 +80,12 @@ class Host:
     def involves(self, family: Any) -> Array:
         """Which of a block's variables the model uses."""
         return np.array([id(variable) in self.used for variable in family.values()], dtype=bool)
+
+    def ignores(self, block: Any) -> bool:
+        """Whether the model has none of a block's variables, and not its `open` either."""
+        return (
+            self.used.isdisjoint(map(id, links.variables(block))) and id(block.component("open")) not in self._mentioned
+        )
 
     def ignores_prices(self, block: Any) -> bool:
         """Whether nothing decides a block's markups, as it is closed and the model does not use them."""

@@ -137,7 +137,7 @@ class Job:
         self.size = ledger.size
         host.anchor()
         # Nothing would decide the prices of a block that the model does not use, so it maximises its own profit.
-        if idle := [k for k, block in enumerate(self.blocks) if host.used.isdisjoint(map(id, links.variables(block)))]:
+        if idle := [k for k, block in enumerate(self.blocks) if host.ignores(block)]:
             self.idle = {k: float(scales[-1] / len(idle) / ledger.points[k].sizes[0]) for k in idle}
             host.reward([(weight, self.blocks[k]) for k, weight in self.idle.items()])
 

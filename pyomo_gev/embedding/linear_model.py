@@ -14,6 +14,8 @@ from ..tolerances import LP_OPTIONS, MIP_GAP, TINY
 from . import links
 from .host import Host
 
+COUNTLESS = 100_000  # an integer of this size is scaled and left continuous, which only relaxes the model
+
 
 class Answer(NamedTuple):
     x: Array  # the user's variables, the blocks' values, and then the added variables
@@ -87,12 +89,14 @@ class LinearModel:
         rows, columns, values = zip(*entries)
         matrix = csr_array((values, (rows, columns)), shape=(len(host.bodies), n + len(sizes) * width))
         low, high = _ends(np.array([(x.lb, x.ub) for x in host.rows], float).reshape(-1, 2) - constants[:-1, None]).T
+        cost, bounds = host.sign * matrix[[-1]].toarray()[0], _ends([variable.bounds for variable in host.variables])
+        integers = np.array([not variable.is_continuous() for variable in host.variables], dtype=bool)
+        known = np.ravel([np.pad(row, (0, width - len(row)), constant_values=1) for row in sizes])
+        own = _natural_sizes(matrix, known, bounds)
         return cls(
-            matrix[:-1], low, high, host.sign * matrix[[-1]].toarray()[0], host.sign * float(constants[-1]),
-            _ends([variable.bounds for variable in host.variables]),
-            np.array([not variable.is_continuous() for variable in host.variables], dtype=bool),
+            matrix[:-1], low, high, cost, host.sign * float(constants[-1]), bounds, integers,
             np.array([found.pop() for found in gates]),
-            np.append(np.ones(n), [np.pad(row, (0, width - len(row)), constant_values=1) for row in sizes]),
+            np.append(np.where(integers & (own < COUNTLESS), 1, own), known),
             np.array([not links.is_open(block) and block.open.fixed for block in host.blocks]),
             not np.isnan(constants).any(),
         )  # fmt: skip
@@ -166,6 +170,7 @@ class LinearModel:
         if fixed is not None:
             bounds[:n][self.integers] = fixed[:, None]
         sizes = np.append(self.sizes, np.ones(added))
+        bounds /= sizes[:, None]
         matrix = sparse.vstack([sparse.hstack([self.matrix, sparse.csr_array((len(self.low), added))]), more.matrix])
         matrix = sparse.csr_array(matrix @ sparse.diags(sizes))
         linked = abs(matrix[:, n : len(self.cost)]).max(axis=1).toarray().ravel()
@@ -175,8 +180,8 @@ class LinearModel:
         cost = np.append(self.cost, np.zeros(added)) * sizes
         unit = np.abs(cost[n:]).max() or np.abs(cost).max() or 1.0
         options = {} if seconds is None else {"time_limit": seconds}
-        if integral and self.integers.any():
-            kinds = np.append(self.integers, np.zeros(len(cost) - n))
+        if integral and (self.integers & (sizes[:n] == 1)).any():
+            kinds = np.append(self.integers & (sizes[:n] == 1), np.zeros(len(cost) - n))
             problem = {
                 "bounds": Bounds(*bounds.T),
                 "constraints": LinearConstraint(matrix, low, high),
@@ -219,6 +224,23 @@ def _linear_terms(
             return None
         terms.append((gate[0][0] if gate else None, k, coefficient / unit))
     return terms, float(repn.constant)
+
+
+def _natural_sizes(matrix: Any, known: Array, bounds: Array) -> Array:
+    """How large each of the user's variables may need to be, to matter beside the blocks' values in a row.
+
+    In smaller units its coefficients would fall below the solver's tolerances, and it would be ignored.
+    """
+    entries, n = abs(matrix).tocoo(), len(bounds)
+    rows, columns, values = (x[entries.data > 0] for x in (entries.row, entries.col, entries.data))
+    sizes, reach = np.append(np.zeros(n), known), np.abs(bounds).max(axis=1, initial=TINY)
+    while True:  # a variable that meets no block directly takes its size from those that do
+        scales, found = np.zeros(matrix.shape[0]), np.zeros(len(sizes))
+        np.maximum.at(scales, rows, values * sizes[columns])
+        np.maximum.at(found, columns, scales[rows] / values)
+        if not (new := (sizes[:n] == 0) & (found[:n] > 0)).any():
+            return np.where(sizes[:n] > TINY, sizes[:n], 1)
+        sizes[:n][new] = np.minimum(found[:n], reach)[new]
 
 
 def _ends(pairs: Any) -> Array:

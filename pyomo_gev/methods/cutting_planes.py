@@ -235,8 +235,8 @@ class CuttingPlanes(Method):
             )
         if self.branched:
             return (
-                "The upper bound is the open side: branching over the prices reached its budget. Closer bounds on "
-                "the prices, or one markup a partition, would help it to close."
+                "The upper bound is the open side: branching over the prices did not close it. Closer bounds on the "
+                "prices, or one markup a partition, leave less to search."
             )
         problem = self.problem
         limited = problem.limits and not self.market.certain

@@ -29,7 +29,7 @@ def best_mix(proof: Lagrangian, columns: list[Array], level: float, uncapped: Ar
     The variables are the rise of the level, each block's terms, what each rule and requirement falls short by, and the
     shares of all columns but each part's first. They are in units of the window, within which the nearest columns lie.
     """
-    cuts, rules, needs = len(proof.term), proof.pulls.row.max(initial=-1) + 1, proof.needs(level)
+    cuts, rules, needs = len(proof.term), 2 * len(proof.market.space.rules.names), proof.needs(level)
     tables = [_table(proof, part, known, level) for part, known in zip(proof.parts, columns)]
     heights, g, unit = np.zeros(cuts + rules), np.zeros(cuts), abs(proof.floor)
     for part, (rows, values, sold) in zip(proof.parts, tables):
@@ -65,6 +65,8 @@ def best_mix(proof: Lagrangian, columns: list[Array], level: float, uncapped: Ar
 
     duals, shares = answer.duals[: cuts + rules] * usable, [LOCAL_WINDOW * answer.x[own] / x for own, x in spans]
     worths = answer.duals[totals] * proof.outside + np.bincount(proof.requirement, duals[:cuts] * g)
+    ends = duals[cuts:].reshape(-1, 2)
+    ends -= ends.min(axis=1, keepdims=True)  # those of an equation can be huge, and would only cancel
     reached = level - unit * LOCAL_WINDOW * float(cost @ answer.x)
     return Mix(
         reached, Weights(duals[:cuts], duals[cuts:]), worths, [np.append(1 - x.sum(), x).clip(0) for x in shares]

@@ -29,12 +29,12 @@ class Pulls(NamedTuple):
 
     @classmethod
     def of(cls, space: PriceSpace, anchor: Array, units: Array) -> Pulls:
-        """A row for each end of each rule."""
+        """Two rows for each rule, one for each end. That of an open end has no terms."""
         found: list[tuple[Any, ...]] = []
         for t in range(len(space.rules.names)):
             weights = space.rows[[t]].toarray()[0]
-            for signed, least in ((weights, space.row_low[t]), (-weights, -space.row_high[t])):
-                markups, row = np.flatnonzero(signed), found[-1][0] + 1 if found else 0
+            for row, signed, least in ((2 * t, weights, space.row_low[t]), (2 * t + 1, -weights, -space.row_high[t])):
+                markups = np.flatnonzero(signed)
                 if not (len(markups) and math.isfinite(least)):
                     continue
                 size = float(np.abs(signed) @ units) / len(markups)

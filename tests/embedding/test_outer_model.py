@@ -82,6 +82,40 @@ def test_which_stores_with_rivals_to_open(rents, room):
     assert scores[best] * (1 - 1e-6) <= bounds.lower_bound <= min(scores[best] + 0.005, bounds.upper_bound)
 
 
+@pytest.mark.parametrize("domain", [pyo.NonNegativeReals, pyo.NonNegativeIntegers])
+@pytest.mark.parametrize("rivals", [True, False], ids=["general", "by market"])
+def test_the_bound_with_a_hundred_million_customers(rivals, domain):
+    """Each sale that is certain earns a rebate, through two variables of the user's."""
+    problem = duel(0.2) if rivals else duel(0.2).replace(rivals=None, costs={"ours": 1, "theirs": 1}, markups=None)
+    found = []
+    for customers in (1e3, 1e8):
+        m = pyo.ConcreteModel()
+        m.store = gev.RobustPricingBlock(problem=problem, optional=True)
+        m.sold, m.claimed = pyo.Var(bounds=(0, None), initialize=0), pyo.Var(within=domain, initialize=0)
+        m.sales = pyo.Constraint(expr=m.sold <= customers * m.store.least_sales({"all": 1}))
+        m.claim = pyo.Constraint(expr=m.claimed <= m.sold)
+        gain = m.store.profit - 1.1 * gev.solve(problem).profit * m.store.open
+        m.goal = pyo.Objective(expr=customers * gain + 0.3 * m.claimed, sense=pyo.maximize)
+        bounds = solve(m).problem
+        found.append((bounds.lower_bound / customers, bounds.upper_bound / customers))
+    assert 0 < found[0][0] <= found[1][1] and found[1][0] == pytest.approx(found[0][0], rel=2e-2)
+
+
+def test_a_store_of_which_only_the_choice_is_used_adds_nothing_to_the_objective():
+    m = pair(0.2, optional=True)
+    m.either = pyo.Constraint(expr=m.store[0].open + m.store[1].open <= 1)
+    m.goal.set_value(m.store[0].profit - 0.1 * m.store[0].open)
+    bounds, best = solve(m).problem, frontier(0.2, 2.0)[0].max() - 0.1
+    assert bounds.lower_bound == pytest.approx(best, rel=1e-3) and bounds.upper_bound >= best
+
+
+def test_a_store_that_is_worth_opening_though_it_may_hardly_sell():
+    m = pair(0.2, optional=True)
+    m.shelf = pyo.Constraint(expr=m.store[0].peak_sales(product_weights=OURS) <= 1e-7)
+    m.goal.expr += 0.5 * m.store[0].open
+    assert solve(m).problem.lower_bound == pytest.approx(0.5 + 2 * frontier(0.2, 3.0)[0].max(), rel=1e-4)
+
+
 def test_random_stores_against_every_fixed_choice():
     assert stress.stores(13).status in ("optimal", "local")
 

@@ -83,7 +83,7 @@ def test_two_blocks_from_poor_prices(weights, markup):
 def test_a_rule_still_pulls_beyond_where_demand_has_vanished():
     proof, *_ = setting(3, "multinomial", RULES["uneven ladder"], True)
     boxes = (np.array([proof.anchor, [cap, proof.anchor[1]]]) for cap in (np.inf, 1e5))
-    weights = Weights(np.ones(6), np.full(1, 50))
+    weights = Weights(np.ones(6), np.array([50, 0]))
     endless, capped = (bound(proof, box, proof.floor, weights, np.full(2, 1e5)) for box in boxes)
     assert endless >= (1 - 1e-5) * capped and proof.far[0] < 1e4
 
