@@ -21,7 +21,8 @@ ACCUMULATED = 1e-10  # what a long chain of exponentials and sums may lose; a pr
 
 LP_OPTIONS = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10, "presolve": False}
 # The simplex method can stall on costs that span many orders of magnitude. The second attempt is as feasible.
-LP_ATTEMPTS = (("highs-ds", LP_OPTIONS), ("highs-ipm", {"primal_feasibility_tolerance": 1e-10}))
+# It needs a few dozen iterations, but without a limit it can go on for ever.
+LP_ATTEMPTS = (("highs-ds", LP_OPTIONS), ("highs-ipm", {"primal_feasibility_tolerance": 1e-10, "maxiter": 1000}))
 
 # Uncertainty sets, in their own coordinates u.
 

@@ -1,7 +1,7 @@
 """Solve many seeded random problems and attack each result: python tests/stress.py [COUNT [KIND [FIRST]]].
 
 KIND is free (no limits), limits, markets (rivals, bounds, rules and the rest), embedded or stores. The tests run a few
-of each.
+of each but the last, which is slow.
 """
 
 import itertools

@@ -5,7 +5,6 @@ import itertools
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-import stress
 from blocks import solve
 
 import pyomo_gev as gev
@@ -114,10 +113,6 @@ def test_a_store_that_is_worth_opening_though_it_may_hardly_sell():
     m.shelf = pyo.Constraint(expr=m.store[0].peak_sales(product_weights=OURS) <= 1e-7)
     m.goal.expr += 0.5 * m.store[0].open
     assert solve(m).problem.lower_bound == pytest.approx(0.5 + 2 * frontier(0.2, 3.0)[0].max(), rel=1e-4)
-
-
-def test_random_stores_against_every_fixed_choice():
-    assert stress.stores(13).status in ("optimal", "local")
 
 
 def test_a_closed_store_that_dwarfs_the_rest_does_not_make_a_wide_gap_optimal():

@@ -91,6 +91,10 @@ def test_a_solve_that_stops_at_once_still_proves_most_of_what_its_prices_earn(ca
     assert solution.status == "time_limit" and 0.8 * worst.attained <= solution.profit <= worst.attained
 
 
+def test_weights_on_which_the_interior_point_method_never_ends():
+    assert gev.solve(stress.random_market(660)).gap < 0.01
+
+
 def test_a_polyhedron_with_costs_on_which_the_simplex_method_stalls():
     assert stress.free(46).status == "optimal"
 
