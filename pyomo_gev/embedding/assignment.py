@@ -25,7 +25,8 @@ MOST_MISSES = 16  # choices of a few binaries that gain nothing; so every choice
 class Assignment(Alternation):
     def _search(self) -> Iterator[None]:
         yield from self._assign(OuterModel.of(self.ledger))
-        if (outcome := self.outcome).solved:
+        # Solving each open market once more on its own gains little, and with many it doubles the time.
+        if (outcome := self.outcome).solved and len(self.host.integers) <= FEW_INTEGERS:
             yield from self.polish()
             self.outcome = outcome
 
