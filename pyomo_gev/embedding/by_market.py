@@ -53,7 +53,6 @@ class ByMarket:
     def __init__(self, ledger: Ledger, model: LinearModel, charges: Array) -> None:
         self.ledger, self.model, self.charges, self.clock = ledger, model, charges, ledger.adversaries.clock
         self.every, self.outcome = np.arange(len(charges)), Outcome(Termination.unknown)
-        self.shut = model.shut
         self.markets = self._markets()
         self.chosen = np.array([np.pad(point.z, (0, charges.shape[2] - len(point.z))) for point in ledger.points])
         self.own, self.far = self.chosen, self.markets.priced_out(self.chosen)
@@ -144,7 +143,7 @@ class ByMarket:
 
     def _generate(self, fixed: Array | None, precision: float) -> Answer | None:
         """The linear program, once no market has a column that would add more than `precision` to it."""
-        self.z, free = self.z.copy(), ~self.shut
+        self.z, free = self.z.copy(), ~self.model.shut
         for k, z in self.held.items():
             self.z[k], free[k] = z, False
         values, count, searches = self._values(), len(self.every), MOST_SEARCHES * (precision >= ROUGH_GAP)
@@ -193,7 +192,7 @@ class ByMarket:
             floors = {j: wanted[k, j + 1] for j in np.flatnonzero(self.charges[k, 1:].any(axis=1)).tolist()}
             if found := best_within(ledger.states[k], floors, ledger.adversaries, ledger.tol):
                 markups[k] = found[0]
-        closed = self.shut | ((model.gates >= 0) & (np.append(answer.x[:n], 1)[model.gates] < 0.5))
+        closed = model.shut | ((model.gates >= 0) & (np.append(answer.x[:n], 1)[model.gates] < 0.5))
         ledger.move([own if shut else z for z, own, shut in zip(markups, self._trim(self.own), closed)])
         proved = np.array([np.pad(point.values, (0, wanted.shape[1] - len(point.values))) for point in ledger.points])
         final = model.solve(model.mixing(proved[:, None], exact=True), fixed) or model.solve(

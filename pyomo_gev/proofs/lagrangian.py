@@ -197,9 +197,9 @@ class Lagrangian:
         spare = np.logaddexp(logsumexp(gains), log_positive(-level) + log_outside(self.market.no_purchase))
         log_most = np.logaddexp(spare - math.log(unit), logsumexp(logs + b * (offsets + unit)))
         for part, (logs, b, _) in zip(self.parts, first):
+            room = self.at(part, 0.0).base + part.log_alone - math.log(UNDERFLOW)
             for n, members in zip(part.markups.tolist(), part.whole.spread > 0):
                 ends[0, n] = min(((logs[members] - log_most) / b[members]).max(), self.anchor[n])
-                room = (self.at(part, 0.0).base + part.log_alone)[:, members] - math.log(UNDERFLOW)
                 slopes = part.whole.b[:, members]
-                ends[1, n] = max((room / slopes).max(), self.anchor[n] - math.log(UNDERFLOW) / slopes.min())
+                ends[1, n] = max((room[:, members] / slopes).max(), self.anchor[n] - math.log(UNDERFLOW) / slopes.min())
         return ends
