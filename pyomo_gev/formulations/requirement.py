@@ -35,14 +35,18 @@ class BlockCuts(NamedTuple):
     block: Block
     cuts: list[BlockCut]
 
-    def log_f(self, prices: Array) -> Array:
-        """Axes: cut × product."""
-        log_g, log_mix = self.block.forest.evaluate(np.array([cut.base - cut.b * prices for cut in self.cuts]))
-        return log_g[:, self.block.root_of] + log_mix
+    def values(self, prices: Array) -> Array:
+        """V. Axes: cut × node."""
+        return self.block.forest.values(np.array([cut.base - cut.b * prices for cut in self.cuts]))
+
+    def log_f(self, values: Array) -> Array:
+        """From the nodes' values. Axes: cut × product."""
+        forest = self.block.forest
+        return values[:, -forest.n_roots :][:, self.block.root_of] + forest.log_flows(values)[:, : forest.n_leaves]
 
     def terms(self, prices: Array, nets: Array) -> SignedLog:
         """By cut."""
-        return SignedLog.of(nets, self.log_f(prices)).sum()
+        return SignedLog.of(nets, self.log_f(self.values(prices))).sum()
 
     def add(self, new: BlockCut, prices: Array, nets: Array, reach: Array) -> None:
         """A cut replaces those that are alike at prices of size `reach`, and the slackest if there are too many."""

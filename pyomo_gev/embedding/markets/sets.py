@@ -250,7 +250,8 @@ class SetMarket(BlockMarket):
                 prices[i] = float(self.space.base[i]) + markup
                 markups[i] = markup
         rows = formulation.Requirement(self.market, requirement.earns, requirement.charges)
-        self._write_cuts(room, requirement, rows, MasterPrices(prices, markups, now, 2 * terms.radius), level, z)
+        at = MasterPrices(prices, markups, now, 2 * terms.radius, terms.by_templates)
+        self._write_cuts(room, requirement, rows, at, level, z)
 
     def _write_cuts(
         self, room: Any, requirement: Requirement, rows: formulation.Requirement, at: MasterPrices, level: Any, z: Array

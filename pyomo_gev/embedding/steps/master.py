@@ -70,7 +70,7 @@ class Master:
             self.copy.columns[column] if offered else np.inf
             for column, offered in zip(place.markups.tolist(), is_offered)
         ]
-        terms = MasterTerms(markups, point, self.radius)
+        terms = MasterTerms(markups, point, self.radius, by_templates=self.search.master.embedded)
         is_held = all(isinstance(markup, float) for markup in markups)
         for value, column in enumerate(place.values.tolist()):
             if not self.search.used[column]:

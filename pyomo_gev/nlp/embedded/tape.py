@@ -18,6 +18,7 @@ from pyomo.common.numeric_types import native_numeric_types
 from pyomo.core.expr import numeric_expr, relational_expr
 
 from ...errors import InputError, UnsupportedError
+from ...formulations.template import Call, Template
 from ..wide import is_wide_exp
 from .wide_terms import WideTerms
 
@@ -37,6 +38,7 @@ _KINDS = {
     relational_expr.NotEqualExpression: "ne",
     relational_expr.InequalityExpression: "compare",
     relational_expr.RangedExpression: "compare",
+    Call: "call",
 }
 
 
@@ -173,6 +175,8 @@ class Tape:
             return self._slot(0.0)
         if kind == "unary":
             kind = node.getname()
+        elif kind == "call":
+            kind = node.template
         elif kind == "compare":
             kind = node.strict if len(arguments) == 3 else (node.strict,)
         if kind == "exp" and is_wide_exp(node):
@@ -211,7 +215,18 @@ def _sums(ca: Any, terms: Any, lengths: list[int]) -> Any:
     return ca.densify(ca.sum1(ca.SX(pattern, terms))).T
 
 
+def _translation(ca: Any, template: Template) -> Any:
+    """As a CasADi function of one vector. Called with a matrix, it takes each column in turn."""
+    if template.translation is None:
+        tape = Tape(template.symbols)
+        _, symbols, outputs = tape.play([tape.record(template.expression, template)])
+        template.translation = ca.Function("template", [symbols], outputs)
+    return template.translation
+
+
 def _apply(ca: Any, kind: Any, arguments: list[Any]) -> Any:
+    if isinstance(kind, Template):
+        return _translation(ca, kind)(ca.horzcat(*arguments).T).T
     if isinstance(kind, tuple):  # a chain of inequalities, strict or not
         tests = [(ca.lt if strict else ca.le)(*pair) for strict, *pair in zip(kind, arguments, arguments[1:])]
         return reduce(ca.logic_and, tests)
