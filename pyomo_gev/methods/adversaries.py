@@ -104,6 +104,8 @@ class TermTask(NamedTuple):
         term = self.term
         if not (self.block.dimension and term.net.any()):
             return lower_term(term, self.start, accuracy)
+        if self.is_stationary(self.start, accuracy):
+            return self.start
         steps = adversaries.head_start(self.block.dimension)
         u = lower_term(term, self.start, accuracy, steps)
         if self.is_stationary(u, accuracy):

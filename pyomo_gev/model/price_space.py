@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from itertools import combinations
 from math import comb
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,6 +18,14 @@ from .rule import RuleTable
 
 MOST_PASSES = 8  # over the rules, in narrowing a box
 MOST_SUBSETS_TRIED = 500  # of rules, in search of a conflict that is smaller than an irreducible one
+
+
+class RuleRows(NamedTuple):
+    """low ≤ weights·markups ≤ high. The weights are sparse, rule × markup."""
+
+    weights: Any
+    low: Array
+    high: Array
 
 
 class PriceSpace:
@@ -69,6 +77,12 @@ class PriceSpace:
         rows = csr_array(summed.multiply(abs(summed) > cancelled))
         rows.eliminate_zeros()
         return rows
+
+    @property
+    def rule_rows(self) -> RuleRows:
+        if self.rows is None:
+            return RuleRows(None, np.zeros(0), np.zeros(0))
+        return RuleRows(self.rows, self.row_low, self.row_high)
 
     @property
     def free(self) -> bool:
@@ -176,7 +190,8 @@ class PriceSpace:
             return bool(rules) and self._move(start, weights, rules) is None
 
         blamed = self.firm.tolist()
-        if not conflict(blamed):
+        at_start = self.rows @ start
+        if ((self.row_low <= at_start) & (at_start <= self.row_high)).all() or not conflict(blamed):
             return
         everything, step = list(blamed), len(blamed)
         while step := step // 2:  # drop runs of rules, and at last single ones, while the rest still conflict

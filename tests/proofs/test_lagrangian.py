@@ -33,7 +33,7 @@ class Proof:
         self.anchor, self.floor = anchor, floor
         self.least = lowest_allowed(market.space, [([scenario], floor)])
         self.system = block_cut_system(market, requirements, anchor, floor, self.least)
-        self.rules = SingleTerms.of_rules(market.space, anchor, np.ones(2))
+        self.rules = SingleTerms.of_rules(market.space.rule_rows, anchor, np.ones(2))
 
 
 def bound(proof, box, level, weights, start):
@@ -114,7 +114,10 @@ def test_a_rule_still_counts_beyond_where_demand_has_vanished():
 @pytest.mark.parametrize("rules", [name for name in RULES if RULES[name]])
 def test_the_terms_of_a_rule_sum_to_at_least_zero_exactly_within_it(rules):
     space, rng = small_problem(0, "box", size=2, rules=RULES[rules]).market.space, np.random.default_rng(0)
-    terms, z = SingleTerms.of_rules(space, np.array([2.0, 1.0]), np.array([1.0, 0.7])), rng.normal(1, 3, (400, 2))
+    terms, z = (
+        SingleTerms.of_rules(space.rule_rows, np.array([2.0, 1.0]), np.array([1.0, 0.7])),
+        rng.normal(1, 3, (400, 2)),
+    )
     z[::4] -= 40
     values, slopes = terms.by_term(z), terms.derivatives(z)
     rows = values @ np.eye(terms.row.max() + 1)[terms.row]

@@ -12,8 +12,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from ...methods.shelf.table import tabulate
-from ...model.price_space import PriceSpace
-from ...model.rule import RuleTable
+from ...model.price_space import RuleRows
 from ...proofs.optimum.cases import Cases
 from ...proofs.optimum.single_terms import SingleTerms
 from ...support.numerics import Array
@@ -39,6 +38,11 @@ def moved(center: Array, moves: Moves) -> Array:
     return markups
 
 
+class _Stack(NamedTuple):
+    cases: Cases
+    owners: Array  # the cut of each case, or the one cut of them all
+
+
 class Group:
     """Its markups are those of its first market. Member k has the markups z[spreads[k]] + shifts[k].
 
@@ -57,6 +61,7 @@ class Group:
             self.on_points[spread[place.on_points]] = True
         self.columns: list[Array] = []
         self.cuts: list[Cut] = []  # each `value` here is a column of the program
+        self._stacks: list[_Stack] = []
 
     @property
     def regimes(self) -> list[Regime]:
@@ -98,22 +103,17 @@ class Group:
         return weights, constants
 
     @cached_property
-    def _space(self) -> PriceSpace:
+    def _rules(self) -> RuleRows:
         program = self.search.program
         rows = self.rule_rows
         weights, constants = self._in_markups(rows)
-        table = RuleTable(
-            tuple(rows), csr_array(weights), program.row_low[rows] - constants, program.row_high[rows] - constants
-        )
-        count = len(self.first.markups)
-        endless = np.full(count, np.inf)
-        return PriceSpace(range(count), np.zeros(count), np.arange(count), -endless, endless, table)
+        return RuleRows(csr_array(weights), program.row_low[rows] - constants, program.row_high[rows] - constants)
 
     def rule_terms(self, anchor: Array) -> SingleTerms:
         """The rules as the upper bound takes them: a rule between two prices does not pay for pricing one out."""
         if not len(self.rule_rows):
             return SingleTerms.linear(np.zeros(len(anchor)))
-        return SingleTerms.of_rules(self._space, anchor, self.first.market.units)
+        return SingleTerms.of_rules(self._rules, anchor, self.first.market.units)
 
     def put(self, z: Array, x: Array) -> None:
         """Write the group's markups into x. A product that is not offered keeps the price that it shows."""
@@ -121,7 +121,7 @@ class Group:
             x[place.markups] = np.where(np.isfinite(z[spread]), z[spread] + shift, x[place.markups])
 
     def refresh(self) -> None:
-        self.cuts = []
+        cuts = []
         forests: dict[object, Any] = {}  # members with networks of one shape share one, so that their cases can join
         for place, spread, shift in zip(self.places, self.spreads, self.shifts):
             for cut in place.market.cuts():
@@ -132,13 +132,26 @@ class Group:
                         if self.places[1:]
                         else cut.lists
                     )
-                    self.cuts.append(Cut(column, lists, cut.constant))
+                    cuts.append(Cut(column, lists, cut.constant))
+        self._use(cuts)
 
     def keep_lowest_cuts(self, z: Array) -> None:
         """Until the next `refresh`, each value has only the cut that holds it at z."""
         order = np.argsort(self.evaluate(z[None])[:, 0], kind="stable")
         lowest = np.unique(self.cut_columns[order], return_index=True)[1]
-        self.cuts = [self.cuts[c] for c in order[lowest].tolist()]
+        self._use([self.cuts[c] for c in order[lowest].tolist()])
+
+    def _use(self, cuts: list[Cut]) -> None:
+        """Cuts of a single case are stacked, so that they are evaluated together."""
+        alike: dict[object, list[tuple[int, Cases]]] = defaultdict(list)
+        for c, cut in enumerate(cuts):
+            for cases in cut.lists:
+                alike[cases.kind if len(cases) == 1 else (c, id(cases))].append((c, cases))
+        self.cuts = cuts
+        self._stacks = [
+            _Stack(Cases.stacked([cases for _, cases in pairs]), np.array([c for c, _ in pairs]))
+            for pairs in alike.values()
+        ]
 
     def listing_costs(self) -> Array:
         """Axes: cut × markup. A group with optional products has one market."""
@@ -149,8 +162,10 @@ class Group:
 
     def evaluate(self, z: Array) -> Array:
         """Axes: cut × row of z."""
-        values = [cut.constant + sum(cases.value(z) for cases in cut.lists) for cut in self.cuts]
-        return np.array(values).reshape(len(self.cuts), len(z)) - self.listing_costs() @ np.isfinite(z).T
+        values = np.array([cut.constant for cut in self.cuts])[:, None] - self.listing_costs() @ np.isfinite(z).T
+        for cases, owners in self._stacks:
+            np.add.at(values, owners, cases.by_case(z).T if len(owners) > 1 else cases.value(z))
+        return values
 
     def changes(self, z: Array, markups: Array, targets: Array) -> Array:
         """The table: what each cut gains when one of the `markups` alone moves to its target. Axes: cut × move."""

@@ -56,7 +56,7 @@ class GlobalSearch:
         self.lower = -2 * tol * scale if lower is None else lower
         self.gap = 0.95 * tol * scale
         self.system = pool.cut_system(incumbent, lower)
-        self.rules = SingleTerms.of_rules(self.space, incumbent, pool.units)
+        self.rules = SingleTerms.of_rules(self.space.rule_rows, incumbent, pool.units)
         self.program = WeightProgram(self.system, self.space, self.rules, pool.units, scale)
         self.better: Array | None = None
         self.seeks_better = True

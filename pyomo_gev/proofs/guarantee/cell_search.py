@@ -23,6 +23,9 @@ from .term import Term
 
 LARGEST_CELL = 30_000_000  # numbers in one cell's tangents or curvature; a larger block is not attempted
 BENDING_WEIGHT = 0.1  # how much the bending that a bound ignores counts in choosing where to split
+CHEAP_BATCH = OVERHEAD / 10  # in work: cells up to this add little to the time of a batch
+FIRST_CELLS = 8  # the branching starts with at least so many, or else with the whole region
+FIRST_EFFORT = 0.01  # of the budget, for a gap that is closer than was asked for
 WIDENING = 30.0  # between the gaps that are tried in turn
 MOST_INEQUALITIES = 12  # learned for a set that gives none
 
@@ -49,7 +52,7 @@ def widening_gaps(prove: Callable[[float, Budget], bool], tol: float, budget: Bu
     The closest gaps come first, with a third of the budget; then gaps from wide to narrow, so that whatever the budget
     buys is kept. Some of the budget is left for later proofs.
     """
-    if prove(tol * FIRST_TRY, budget.part(0)) or prove(tol / 2, budget.part(0.35)):
+    if prove(tol * FIRST_TRY, budget.part(FIRST_EFFORT)) or prove(tol / 2, budget.part(0.35)):
         return True
     allowed = budget.part(0.5)
     widest = max(math.floor(math.log(1 / tol, WIDENING)), 0)
@@ -81,13 +84,19 @@ class _CellSearch:
         self.axes = np.eye(region.dimension)
         self.anchor = anchor
         self.slopes = dense(region.slopes)
+        edges = len(self.minorant.forest.child) + len(self.minorant.paths)
+        self.work_a_cell = (edges + region.dimension) * region.dimension
 
     def run(self, budget: Budget) -> Verdict:
         first = self._quadratic(self.whole, self.anchor[None])
         if self._first_cell_suffices(first):
             return Verdict(True)
         self._turn_balls(first.curvature[0])
-        return self._branch(budget)
+        box = self.whole.box
+        is_cheap = (
+            FIRST_CELLS * self.work_a_cell <= CHEAP_BATCH and not self.whole.balls
+        )  # a turned ball has other errors
+        return self._branch(self._split(box, _errors(first, box)) if is_cheap else box, budget)
 
     def _quadratic(self, cells: Cells, anchors: Array) -> Quadratic:
         utilities = self.region.origin + anchors @ self.slopes.T
@@ -109,19 +118,17 @@ class _CellSearch:
         self.anchor = self.anchor @ self.axes
         self.slopes = self.slopes @ self.axes
 
-    def _branch(self, budget: Budget) -> Verdict:
+    def _branch(self, first: Interval, budget: Budget) -> Verdict:
         """Depth first, a batch of cells at a time. Every cell must be ruled out, so their order does not matter."""
-        dimension = self.region.dimension
-        work_a_cell = (len(self.minorant.forest.child) + len(self.minorant.paths) + dimension) * dimension
-        batch = max(int(BATCH / work_a_cell), 1)
-        waiting = [self.whole.box]
+        batch = max(int(BATCH / self.work_a_cell), 1)
+        waiting = [first]
         while waiting:
             boxes = waiting.pop()
             if len(boxes.low) > batch:
                 waiting.append(boxes[batch:])
                 boxes = boxes[:batch]
             for_inequalities = 1 + max(len(self.whole.rows) - 2, 0) / 3
-            if not budget.spend((len(boxes.low) * work_a_cell + OVERHEAD) * for_inequalities):
+            if not budget.spend((len(boxes.low) * self.work_a_cell + OVERHEAD) * for_inequalities):
                 return Verdict(False)
 
             cells = self._open_cells(boxes)
@@ -130,8 +137,15 @@ class _CellSearch:
             counterexample = self._counterexample(cells)
             if counterexample is not None:
                 return Verdict(False, counterexample)
-            waiting.append(_halves(cells))
+            waiting.append(self._split(cells.box, cells.errors))
         return Verdict(True)
+
+    def _split(self, box: Interval, errors: Array) -> Interval:
+        """Each box halved, and again while the batch stays cheap. Axes: cell × coordinate."""
+        box, errors = _halves(box, errors)
+        while 2 * len(errors) * self.work_a_cell <= CHEAP_BATCH:
+            box, errors = _halves(box, errors)
+        return box
 
     def _open_cells(self, boxes: Interval) -> _OpenCells | None:
         """What two bounds leave of these boxes (cell × coordinate). The second is anchored at the first's least."""
@@ -148,9 +162,7 @@ class _CellSearch:
             last_anchors = anchors[still_open]
             anchors = boxes.clip(bound.point[still_open])
 
-        curvatures = np.diagonal(quadratic.curvature, axis1=1, axis2=2)
-        curvatures = curvatures + BENDING_WEIGHT * (quadratic.bending + quadratic.gradient**2)
-        return _OpenCells(boxes, last_anchors, quadratic.value[still_open], curvatures[still_open] * boxes.width**2)
+        return _OpenCells(boxes, last_anchors, quadratic.value[still_open], _errors(quadratic, bound.box)[still_open])
 
     def _counterexample(self, cells: _OpenCells) -> Array | None:
         """The lowest anchor, put back inside the region, if the term is below its target there.
@@ -185,10 +197,15 @@ class _CellSearch:
         return True
 
 
-def _halves(cells: _OpenCells) -> Interval:
-    """Each box halved along the coordinate that causes most of its error. Axes: cell × coordinate."""
-    box = cells.box
-    split = np.eye(box.low.shape[1], dtype=bool)[cells.errors.argmax(axis=1)]
+def _errors(quadratic: Quadratic, box: Interval) -> Array:
+    """About how much of a bound's error each coordinate's width causes. Axes: cell × coordinate."""
+    curvatures = np.diagonal(quadratic.curvature, axis1=1, axis2=2)
+    return (curvatures + BENDING_WEIGHT * (quadratic.bending + quadratic.gradient**2)) * box.width**2
+
+
+def _halves(box: Interval, errors: Array) -> tuple[Interval, Array]:
+    """Each box halved along the coordinate that causes most of its error, with the errors that then remain."""
+    split = np.eye(box.low.shape[1], dtype=bool)[errors.argmax(axis=1)]
     lower = Interval(box.low, np.where(split, box.middle, box.high))
     upper = Interval(np.where(split, box.middle, box.low), box.high)
-    return Interval.concatenate([lower, upper])
+    return Interval.concatenate([lower, upper]), np.tile(np.where(split, errors / 4, errors), (2, 1))

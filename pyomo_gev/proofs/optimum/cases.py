@@ -107,11 +107,23 @@ class Cases:
         """The same cases, in one list for each network and form. Those that have no weight are left out."""
         alike: dict[object, list[Cases]] = {}
         for cases in lists:
-            key = (id(cases.forest), cases.markup.tobytes(), cases.log_outside)
             weighed = cases.log_weight > -np.inf
             if weighed.any():
-                alike.setdefault(key, []).append(cases if weighed.all() else cases[weighed])
-        return [_stacked(group) if group[1:] else group[0] for group in alike.values()]
+                alike.setdefault(cases.kind, []).append(cases if weighed.all() else cases[weighed])
+        return [cls.stacked(group) for group in alike.values()]
+
+    @classmethod
+    def stacked(cls, lists: Sequence[Cases]) -> Cases:
+        """Lists of one `kind`, one after another."""
+        if len(lists) == 1:
+            return lists[0]
+        arrays: dict[str, Any] = {name: np.concatenate([getattr(one, name) for one in lists]) for name in _BY_CASE}
+        return replace(lists[0], **arrays)
+
+    @property
+    def kind(self) -> object:
+        """Equal for lists with one network and form."""
+        return id(self.forest), self.markup.tobytes(), self.log_outside
 
     def __len__(self) -> int:
         return len(self.a)
@@ -233,11 +245,6 @@ class Cases:
 
 
 _BY_CASE = ("a", "b", "earns", "offset", "log_weight", "mu")
-
-
-def _stacked(group: Sequence[Cases]) -> Cases:
-    arrays: dict[str, Any] = {name: np.concatenate([getattr(one, name) for one in group]) for name in _BY_CASE}
-    return replace(group[0], **arrays)
 
 
 def means_by_node(forest: Forest, values: Array, nets: Array) -> Array:

@@ -6,12 +6,13 @@ See "Rules" in docs/maths/upper-bound.md.
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
 
-from ...model.price_space import PriceSpace
+from ...model.price_space import RuleRows
 from ...support.numerics import Array
 from ..intervals import Interval
 from .cases import NOT_OFFERED
@@ -41,24 +42,18 @@ class SingleTerms:
         return cls(zero.astype(int), markups, zero > 0, zero + 1, slopes[markups], zero)
 
     @classmethod
-    def of_rules(cls, space: PriceSpace, near: Array, units: Array, saturate: Array | bool = True) -> SingleTerms:
+    def of_rules(cls, rules: RuleRows, near: Array, units: Array) -> SingleTerms:
         """Rule t has the row 2t for its lower end and 2t + 1 for its upper end. An open end has no terms.
 
-        Each row is of order 1 when the markups move by `units`. A rule that one markup exceeds another saturates, if
-        the higher is among those to `saturate`; at the markups `near` it is then as steep as it would be otherwise.
+        Each row is of order 1 when the markups move by `units`. A rule that one markup exceeds another saturates; at
+        the markups `near` it is then as steep as it would be otherwise.
         """
-        saturate = np.broadcast_to(saturate, space.size)
         terms: list[tuple[Any, ...]] = []
-        for t in range(len(space.rules.names)):
-            entries = slice(space.rows.indptr[t], space.rows.indptr[t + 1])
-            markups = space.rows.indices[entries]
-            weights = space.rows.data[entries]
-            for row, signed, least in ((2 * t, weights, space.row_low[t]), (2 * t + 1, -weights, -space.row_high[t])):
-                if len(markups) and math.isfinite(least):
-                    size = np.abs(signed) @ units[markups] / len(markups)
-                    spare = (signed @ near[markups] - least) / size
-                    row_terms = _row_terms(signed / size, spare, near[markups], saturate[markups])
-                    terms += [(row, markup, *term) for markup, term in zip(markups, row_terms)]
+        for row, markups, weights, least in _one_sided(rules):
+            size = np.abs(weights) @ units[markups] / len(markups)
+            spare = (weights @ near[markups] - least) / size
+            row_terms = _row_terms(weights / size, spare, near[markups])
+            terms += [(row, markup, *term) for markup, term in zip(markups, row_terms)]
         rows, places, saturating, weight, slope, shift = np.array(terms).reshape(-1, 6).T
         return cls(rows.astype(int), places.astype(int), saturating > 0, weight, slope, shift)
 
@@ -130,12 +125,24 @@ class SingleTerms:
         return totals
 
 
-def _row_terms(slopes: Array, spare: float, near: Array, saturate: Array) -> list[tuple[bool, float, float, float]]:
+def _one_sided(rules: RuleRows) -> Iterator[tuple[int, Array, Array, float]]:
+    """Each finite end of a rule as weights·z[markups] ≥ least: its row, the markups, the weights and that least."""
+    for t, (low, high) in enumerate(zip(rules.low.tolist(), rules.high.tolist())):
+        entries = slice(*rules.weights.indptr[t : t + 2])
+        markups = rules.weights.indices[entries]
+        weights = rules.weights.data[entries]
+        if len(markups) and math.isfinite(low):
+            yield 2 * t, markups, weights, low
+        if len(markups) and math.isfinite(high):
+            yield 2 * t + 1, markups, -weights, -high
+
+
+def _row_terms(slopes: Array, spare: float, near: Array) -> list[tuple[bool, float, float, float]]:
     """(saturating, weight, slope, shift) for each markup of the row slopes·(z - near) + spare ≥ 0.
 
     A linear term would pay without end for pricing a product out. But t ≥ t′ exactly when φ(t) ≥ φ(t′).
     """
-    if len(slopes) == 2 and slopes.prod() < 0 and saturate[slopes.argmax()]:
+    if len(slopes) == 2 and slopes.prod() < 0:
         shifts = (slopes > 0) * spare - np.abs(slopes) * near
         return [(True, np.sign(slope), abs(slope), shift) for slope, shift in zip(slopes, shifts)]
     shifts = spare / len(slopes) - slopes * near
