@@ -119,19 +119,19 @@ def test_the_curvature_and_the_grid_lie_above_the_value(width):
         tree = Tree.of(cases)
         box, z = box_and_points(seed, width)
         totals = narrow_totals(tree, choices_of(box), None)[0]
-        concavity = curvature_of(tree, choices_of(box), totals).concavity
+        edges = np.linspace(box.low, box.high, 5)[None]
+        slices = Interval(edges[:, :-1], edges[:, 1:])
+        inside = slices[0].contains(z[:, None])  # point × slice × markup
+        concavity = curvature_of(tree, choices_of(box), totals, couplings_of(tree, totals), slices).concavity
         true = plain_value(network, cases, z)
         sides = [plain_value(network, cases, z + h) + plain_value(network, cases, z - h) for h in 1e-3 * np.eye(3)]
         bends = (2 * true - sides).T / 1e-6
         noise = 1e-4 * (1 + np.abs(true).max())
-        assert (bends <= concavity + noise).all()
-        assert width > 1e-2 or concavity[0] == pytest.approx(bends[0], abs=1e4 * noise / 2, rel=0.3)
+        assert (np.where(inside, bends[:, None], -np.inf) <= concavity + noise).all()
+        assert width > 1e-2 or concavity[0, 0] == pytest.approx(bends[0], abs=1e4 * noise / 2, rel=0.3)
 
-        edges = np.linspace(box.low, box.high, 5)[None]
-        slices = Interval(edges[:, :-1], edges[:, 1:])
         values = values_on_grid(tree, totals, ends_of(slices))
         bounds = bounds_by_slice(values, slices, np.ones((1, 4, 3), bool), concavity)[0]
-        inside = slices[0].contains(z[:, None])  # point × slice × markup
         assert (np.where(inside, true[:, None, None], -np.inf) <= bounds + 1e-9 * (1 + np.abs(bounds))).all()
         assert width > 1e-2 or values[0, 0, 0, 0] == pytest.approx(plain_value(network, cases, box.low[None])[0])
 

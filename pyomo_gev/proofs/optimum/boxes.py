@@ -8,9 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...support.numerics import Array
+from ...tolerances import TINY
 from ..intervals import Interval
 from .cases import NOT_OFFERED
 from .totals import Choices, Totals
+
+GRADING = 8.0  # over the square of the slices' count: the part of a range within which a grid's slices stay thin
 
 
 class Menu(NamedTuple):
@@ -86,18 +89,30 @@ class Boxes:
         dropped = np.asarray((self.has_value & ~listed).any(axis=1))
         return Choices(_hull(options, present), offered, dropped)
 
-    def slices(self, scale: Scale, count: int, even: bool) -> tuple[Interval, Array]:
+    def slices(self, scale: Scale, count: int) -> tuple[Interval, Array]:
         """Each range in `count` slices, and which of them exist. Axes: box × slice × markup.
 
-        Unless they are `even`, they are thinnest at the ends of a range, where narrowing by slopes gains its ground.
+        They are thinnest at the ends of a range, where narrowing by slopes gains its ground.
         """
-        fractions = np.linspace(0, 1, count + 1)[:, None]
-        if not even:
-            fractions = (1 - np.cos(np.pi * fractions)) / 2
+        fractions = (1 - np.cos(np.linspace(0, np.pi, count + 1)[:, None])) / 2
         edges = np.maximum.accumulate(scale.along(self.ranges[:, :, None], fractions), axis=2)
         shape = (len(self), 2 * count, -1)
         slices = Interval(edges[:, :, :-1].reshape(shape), edges[:, :, 1:].reshape(shape))
         return slices, np.repeat(self.has_range, count, axis=1)
+
+    def grid_slices(self, scale: Scale, count: int) -> tuple[Interval, Array]:
+        """As many slices, over the hull of both ranges. They are thinnest at the scale's origin.
+
+        Further from the best markups F is lower, so a grid can afford a larger error there.
+        """
+        hull = _hull(self.ranges, self.has_range)
+        thin = np.maximum(GRADING / count**2 * hull.width.max(axis=0), TINY * scale.unit)
+        graded = scale._replace(unit=np.minimum(scale.unit, thin))
+        fractions = np.linspace(0, 1, 2 * count + 1)[:, None]
+        edges = np.maximum.accumulate(graded.along(hull[:, None], fractions), axis=1)
+        slices = Interval(edges[:, :-1], edges[:, 1:])
+        overlap = slices[:, :, None].intersect(self.ranges[:, None])
+        return slices, np.asarray((~overlap.empty & self.has_range[:, None]).any(axis=2))
 
     def around(self, slices: Interval, kept: Array, scale: Scale) -> Boxes:
         """With ranges that just hold the kept slices. They part at the widest gap, or else in the middle."""

@@ -15,6 +15,7 @@ from ...support.numerics import Array, log_positive
 from ...tolerances import ACCUMULATED
 from ..intervals import Interval
 from .cases import ABSENT, LARGEST_LOG
+from .slopes import Couplings, by_markup, changes_of_couplings, sales_and_rates
 from .totals import Choices, Totals, leaf_ranges
 from .trees import Tree
 
@@ -22,58 +23,79 @@ from .trees import Tree
 class Curvature(NamedTuple):
     """What one tree adds. It is infinite or NaN where the numbers are too large to work with."""
 
-    concavity: Array  # box × markup: at least -∂²F/∂z_i² throughout the box
+    concavity: Array  # box × slice × markup: at least -∂²F/∂z_i² with z_i in the slice and the others in the box
     size: Array  # by box: at least Σ w·|net|·P
 
 
-class _Derivatives(NamedTuple):
-    """Ranges of the derivatives of V and M in each markup. Axes: markup × box × case × node."""
+def curvature_of(tree: Tree, choices: Choices, totals: Totals, couplings: Couplings, slices: Interval) -> Curvature:
+    """A leaf adds sales·rate to the slope in its markup, as in step 2. Here both factors are differentiated again."""
+    leaves = np.arange(tree.moving)
+    nest = tree.parent[leaves]
+    earns = tree.cases.earns[:, leaves]
+    derivatives, size = _derivatives_of_totals(tree, choices, totals)
 
-    dv: Interval
-    ddv: Interval
-    dm: Interval
-    ddm: Interval
+    def in_own_markup(by_nest: Interval) -> Interval:
+        """Axes: markup × box × case × nest in, and box × 1 × case × moving leaf out."""
+        return by_nest.map(lambda ends: np.moveaxis(ends[tree.markup, :, :, nest], 0, -1)[:, None])
 
-    def of(self, nodes: Array) -> _Derivatives:
-        return _Derivatives(*(one[..., nodes] for one in self))
+    d_log_scale, d_threshold = map(in_own_markup, changes_of_couplings(tree, derivatives))
+    log_sales, log_doubt, rate = sales_and_rates(tree, couplings, slices, np.zeros(slices.low.shape[-1]))
+    with np.errstate(invalid="ignore", over="ignore"):
+        by_sales = (tree.decay - d_log_scale) * rate
+        by_rate = (earns - d_threshold) * tree.decay
+        factor = by_sales.high + by_rate.high + ACCUMULATED * (by_sales.size + by_rate.size)
+        most_sales = np.inf if tree.level_form else tree.cases.log_weight[:, None] + ACCUMULATED
+        logs = np.minimum(log_sales + np.copysign(log_doubt, factor), most_sales)
+        return Curvature(by_markup(tree, factor, logs, slices.low.shape[-1]).value(), size)
 
-    def store(self, nodes: slice, theirs: _Derivatives) -> None:
-        for whole, own in zip(self, theirs):
-            whole.low[..., nodes] = own.low
-            whole.high[..., nodes] = own.high
 
+def _derivatives_of_totals(tree: Tree, choices: Choices, totals: Totals) -> tuple[Totals, Array]:
+    """The ranges of ∂V/∂z_i and ∂M/∂z_i (markup × box × case × nest), from the leaves up; and `Curvature.size`.
 
-def curvature_of(tree: Tree, choices: Choices, totals: Totals) -> Curvature:
-    """By differentiating the totals twice from the leaves up, in interval arithmetic."""
+    They come from V = log Σ exp(μV_j)/μ and M = Σ p_j·M_j.
+    """
     forest = tree.forest
     utilities, nets = leaf_ranges(tree, choices)
     values = Interval.concatenate([utilities, totals.value], axis=-1)
     means = Interval.concatenate([nets, totals.mean], axis=-1)
     sizes = means.size  # for a nest it is replaced by a bound on the mean of |net|
-    found = _at_leaves(tree, values.low.shape, choices.offered.shape[1])
+    own = (tree.cases.markup == np.arange(choices.offered.shape[1])[:, None])[:, None, None]
+    dv, dm = (_at_leaves(own * slope, sizes.shape) for slope in (-tree.cases.b, tree.cases.earns))
     for level in tree.levels:
         children, parents = forest.child[level.edges], forest.parent[level.edges]
         mu = forest.edge_mu[:, level.edges]
         branching = _branching(values[..., children] * mu, values[..., parents] * mu)
+        _store_mean(dv, level, dv[..., children], branching)
+        d_log_branching = (dv[..., children] - dv[..., parents]) * mu
         leads = means[..., children] - means[..., parents]
-        found.store(level.nodes, _of_nests(level, found.of(children), branching, mu, leads))
+        _store_mean(dm, level, dm[..., children] + d_log_branching * leads, branching)
         sizes[..., level.nodes] = np.add.reduceat(branching.high * sizes[..., children], level.starts, axis=-1)
-    return _summed_over_cases(tree, found, values, means, sizes)
+    nests = slice(forest.n_leaves, None)
+    return Totals(dv[..., nests], dm[..., nests]), _size_of_sum(tree, values.high, sizes)
 
 
-def _summed_over_cases(tree: Tree, found: _Derivatives, values: Interval, means: Interval, sizes: Array) -> Curvature:
+def _at_leaves(slopes: Array, shape: tuple[int, ...]) -> Interval:
+    """The leaves' slopes (markup × 1 × case × leaf) as ranges by markup and in this shape, with room for the nests."""
+    ends = np.zeros((2, len(slopes), *shape))
+    ends[..., : slopes.shape[-1]] = slopes
+    return Interval(*ends)
+
+
+def _store_mean(by_node: Interval, level: Level, by_child: Interval, branching: Interval) -> None:
+    """Give each nest of the level the range of Σ p_j·(its child's number)."""
+    summands = by_child.scaled(branching)
+    by_node.low[..., level.nodes] = np.add.reduceat(summands.low, level.starts, axis=-1)
+    by_node.high[..., level.nodes] = np.add.reduceat(summands.high, level.starts, axis=-1)
+
+
+def _size_of_sum(tree: Tree, highest_values: Array, sizes: Array) -> Array:
     """A case adds its weight times M at the root, or in level form times exp(V)·M at each child of the root."""
     forest = tree.forest
     tops = forest.child[forest.levels[-1].edges] if tree.level_form else np.array([forest.n_nodes - 1])
-    top = found.of(tops)
-    second = top.ddm
-    if tree.level_form:
-        second = second + 2 * top.dv * top.dm + (top.ddv + top.dv.squared()) * means[..., tops]
-    log_weights = values[..., tops] * float(tree.level_form) + tree.cases.log_weight[:, None]
-    weights = log_weights.map(lambda x: np.where(x > LARGEST_LOG, np.inf, np.exp(np.minimum(x, LARGEST_LOG))))
+    log_weights = highest_values[..., tops] * float(tree.level_form) + tree.cases.log_weight[:, None]
+    weights = np.where(log_weights > LARGEST_LOG, np.inf, np.exp(np.minimum(log_weights, LARGEST_LOG)))
     with np.errstate(invalid="ignore", over="ignore"):
-        concavity = -second.scaled(weights).low.sum(axis=(2, 3)).T
-        return Curvature(concavity, (weights.high * sizes[..., tops]).sum(axis=(1, 2)))
+        return (weights * sizes[..., tops]).sum(axis=(1, 2))
 
 
 def _branching(log_y: Interval, log_sum: Interval) -> Interval:
@@ -81,34 +103,6 @@ def _branching(log_y: Interval, log_sum: Interval) -> Interval:
     least_others = log_positive(-np.expm1(np.minimum(log_y.low - log_sum.low, 0)) - ACCUMULATED) + log_sum.low
     most_others = np.log(ACCUMULATED - np.expm1(np.minimum(log_y.high - log_sum.high, 0))) + log_sum.high
     return (-(Interval(least_others, most_others) - log_y).map(lambda odds: np.logaddexp(0, odds))).exp()
-
-
-def _at_leaves(tree: Tree, shape: tuple[int, ...], markups: int) -> _Derivatives:
-    """A leaf's V and M are linear in its own markup. There is room for the nests."""
-    cases = tree.cases
-    own = (cases.markup == np.arange(markups)[:, None])[:, None, None]
-    found = _Derivatives(*(Interval(*np.zeros((2, markups, *shape))) for _ in _Derivatives._fields))
-    leaves = slice(tree.forest.n_leaves)
-    found.dv.low[..., leaves] = found.dv.high[..., leaves] = -cases.b * own
-    found.dm.low[..., leaves] = found.dm.high[..., leaves] = cases.earns * own
-    return found
-
-
-def _of_nests(level: Level, children: _Derivatives, branching: Interval, mu: Array, leads: Interval) -> _Derivatives:
-    """From V = log Σ exp(μV_j)/μ and M = Σ p_j·M_j. `leads` are M_j - M, and `branching` the p_j."""
-
-    def mean(by_child: Interval) -> Interval:
-        return by_child.scaled(branching).map(lambda ends: np.add.reduceat(ends, level.starts, axis=-1))
-
-    dv = mean(children.dv)
-    log_rate = (children.dv - dv[..., level.owner]) * mu  # the derivative of log p_j
-    bend = children.ddv * mu + log_rate.squared()
-    return _Derivatives(
-        dv=dv,
-        ddv=mean(children.ddv + log_rate.squared() * (1 / mu)),
-        dm=mean(children.dm + log_rate * leads),
-        ddm=mean(children.ddm + 2 * log_rate * children.dm + bend * leads),
-    )
 
 
 class _OnGrid(NamedTuple):
@@ -164,35 +158,22 @@ def bounds_by_slice(values: Array, slices: Interval, present: Array, concavity: 
     """
     count = slices.low.shape[-1]
     with np.errstate(invalid="ignore", over="ignore"):
-        rises = np.where(slices.width > 0, concavity.clip(0)[:, None] * slices.width**2 / 8, 0.0)
+        rises = np.where(slices.width > 0, concavity.clip(0) * slices.width**2 / 8, 0.0)
         rises = np.where(present, np.nan_to_num(rises, nan=np.inf, posinf=np.inf), -np.inf)
-        lower, upper = _places_of_ends(rises.shape[1])
-        by_point = np.full((len(rises), upper[-1] + 1, count), -np.inf)
-        by_point[:, lower] = rises
-        by_point[:, upper] = np.maximum(by_point[:, upper], rises)
+        by_point = np.concatenate([rises[:, :1], np.maximum(rises[:, :-1], rises[:, 1:]), rises[:, -1:]], axis=1)
         raised = values + sum(along_axis(by_point, axis) for axis in range(count))
         raised = np.where(np.isnan(raised), np.inf, raised)
     faces = [raised.max(axis=tuple(other for other in range(count) if other != axis)) for axis in range(count)]
     by_face = np.array(faces).T  # box × point × markup
-    return np.maximum(by_face[:, lower], by_face[:, upper])
+    return np.maximum(by_face[:, :-1], by_face[:, 1:])
 
 
 def ends_of(slices: Interval) -> Array:
-    """The ends of the slices of both ranges. Axes: box × point × markup."""
-    lower, upper = _places_of_ends(slices.low.shape[1])
-    ends = np.empty((len(slices.low), upper[-1] + 1, slices.low.shape[2]))
-    ends[:, lower] = slices.low
-    ends[:, upper] = slices.high
-    return ends
+    """Of slices that follow each other without a gap. Axes: box × point × markup."""
+    return np.concatenate([slices.low, slices.high[:, -1:]], axis=1)
 
 
 def along_axis(by_point: Array, axis: int) -> Array:
     """One markup's entries of an array box × point × markup, with the axes of the grid."""
     shape = [-1 if other == axis else 1 for other in range(by_point.shape[-1])]
     return by_point[:, :, axis].T.reshape(*shape, len(by_point))
-
-
-def _places_of_ends(slices: int) -> tuple[Array, Array]:
-    """By slice: the places of its two ends among the points. The second range has a first point of its own."""
-    lower = np.arange(slices) + (np.arange(slices) >= slices // 2)
-    return lower, lower + 1

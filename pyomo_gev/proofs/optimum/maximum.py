@@ -27,7 +27,8 @@ from .sweep import Sweep, WeightedSum, sweep
 from .trees import Tree, can_unfold
 
 FEWEST_SLICES, MOST_SLICES = 3, 12  # in each range
-SLICES_OF_GRID = {1: 12, 2: 8, 3: 4, 4: 3, 5: 2, 6: 1}  # in each range, by the number of markups
+SLICES_OF_GRID = {1: 12, 2: 8, 3: 4, 4: 3, 5: 2, 6: 2}  # at least, in each range, by the number of markups
+CHEAP_GRID = 12_000  # points times cases, up to which a grid adds little to the time of a sweep
 WORK_A_SLICE = 2  # of one leaf of one case, in the unit of a budget
 WORK_OF_TOTALS = 8  # in slices
 POINTS_A_UNIT = 12  # of a grid, for one case
@@ -148,8 +149,8 @@ def _weighted_sum(trees: list[Tree], terms: SingleTerms, whole: Interval, menu: 
     nests = sum(int((tree.cases.mu > tree.parent_mu).sum()) for tree in trees)
     count = len(origin)
     has_grid = nests > 0 and count in SLICES_OF_GRID and not menu.values.size
-    slices = SLICES_OF_GRID[count] if has_grid else int(np.clip(count if nests else np.inf, FEWEST_SLICES, MOST_SLICES))
-    grid_points = (2 * slices + 2) ** count if has_grid else 0
+    slices = _slice_count(trees, count, nests, has_grid)
+    grid_points = (2 * slices + 1) ** count if has_grid else 0
     batches = []
     for tree in trees:
         by_case = tree.forest.n_nodes * (2 * slices + menu.values.shape[1]) + grid_points // 2
@@ -158,6 +159,14 @@ def _weighted_sum(trees: list[Tree], terms: SingleTerms, whole: Interval, menu: 
     split_totals = 0 < nests < count and not (has_grid or menu.values.size)
     scale = Scale(origin, unit)
     return WeightedSum(batches, terms, whole, menu, scale, shared_decay, slices, grid_points, split_totals)
+
+
+def _slice_count(trees: list[Tree], markups: int, nests: int, has_grid: bool) -> int:
+    """In each range."""
+    if not has_grid:
+        return int(np.clip(markups if nests else np.inf, FEWEST_SLICES, MOST_SLICES))
+    cheap_points = (CHEAP_GRID / sum(len(tree.cases) for tree in trees)) ** (1 / markups)
+    return int(np.clip((cheap_points - 1) / 2, SLICES_OF_GRID[markups], MOST_SLICES))
 
 
 def _shared_decay(trees: list[Tree], z: Array) -> Array:
@@ -186,7 +195,10 @@ class _Search:
         options = 2 * total.slices + total.menu.values.shape[1]
         nodes = sum(len(tree.cases) * tree.forest.n_nodes for tree in total.trees)
         self.work_a_box = WORK_A_SLICE * (options + WORK_OF_TOTALS) * (nodes + 2 * len(start.z))
-        self.on_grid = False  # until narrowing first stalls
+        self.cases = sum(len(tree.cases) for tree in total.trees)
+        self.on_grid = False  # until narrowing first stalls, unless the grid is cheap
+        if 0 < total.grid_points * self.cases <= CHEAP_GRID:
+            self._use_grid()
 
     def run(self) -> float:
         roots = _as_node(self._sweep(self._root()))  # this sweep is free, so that there is always a bound
@@ -218,7 +230,7 @@ class _Search:
 
     def _sweep(self, boxes: Boxes) -> Boxes:
         """What is left of the boxes after one sweep. Those that were hardly narrowed are split."""
-        found = sweep(self.total, boxes, self.on_grid)
+        found = sweep(self.total, boxes, self.best.z if self.on_grid else None)
         self._try(found.candidates[found.boxes.bound > self._target()])
         target = self._target()
         is_open = np.flatnonzero(found.boxes.bound > target)
@@ -243,8 +255,7 @@ class _Search:
         return Boxes.concatenate([after[~stalled], cut])
 
     def _use_grid(self) -> None:
-        cases = sum(len(tree.cases) for tree in self.total.trees)
-        self.work_a_box = 2 * self.work_a_box + self.total.grid_points * (cases + 4) // POINTS_A_UNIT
+        self.work_a_box = 2 * self.work_a_box + self.total.grid_points * (self.cases + 4) // POINTS_A_UNIT
         self.on_grid = True
 
     def _narrowed(self, found: Sweep, target: float) -> Boxes:

@@ -42,11 +42,15 @@ class Slopes(NamedTuple):
 
 def couplings_of(tree: Tree, totals: Totals) -> Couplings:
     """From the root down: log A = log A′ - (μ - μ′)·V and θ = (1 - μ′/μ)·M + (μ′/μ)·θ′, with ′ for the parent."""
+    log_scale, threshold = changes_of_couplings(tree, totals)
+    return Couplings(log_scale + tree.cases.log_weight[:, None], threshold)
+
+
+def changes_of_couplings(tree: Tree, totals: Totals) -> Couplings:
+    """Without the case's weight they are linear in the totals. So this also takes the totals' derivatives to theirs."""
     forest, mu = tree.forest, tree.cases.mu
     log_scale = totals.value * (tree.parent_mu - mu)
     threshold = totals.mean * (1 - tree.parent_mu / mu)
-    for end in (log_scale.low, log_scale.high):
-        end[..., -1] += tree.cases.log_weight
     for level in reversed(forest.levels[:-1]):
         own = slice(level.nodes.start - forest.n_leaves, level.nodes.stop - forest.n_leaves)
         parents = tree.parent[level.nodes]
@@ -69,8 +73,14 @@ def leaf_terms(tree: Tree, couplings: Couplings, z: Array) -> tuple[Array, Array
     return log_at_zero[:, None] - tree.decay * own, lead_at_zero[:, None] + cases.earns[:, leaves] * own
 
 
-def slopes_of(tree: Tree, couplings: Couplings, slices: Interval, shared_decay: Array) -> Slopes:
-    """A leaf adds A·exp(μu)·(earns - μb·(net - θ)) to the slope in its markup. `shared_decay` is β, by markup."""
+def sales_and_rates(
+    tree: Tree, couplings: Couplings, slices: Interval, shared_decay: Array
+) -> tuple[Array, Array, Interval]:
+    """A leaf adds its sales A·exp(μu) times the rate earns - μb·(net - θ) to the slope in its markup.
+
+    Returns the middle and the radius of the sales' log, after division by the `shared_decay` β; and the rate's range.
+    Axes: box × slice × case × moving leaf.
+    """
     nest, earns = tree.parent[: tree.moving], tree.cases.earns[:, : tree.moving]
     log_sales, lead = leaf_terms(tree, couplings, slices.middle)
     reach = slices.width[:, :, None, tree.markup] / 2
@@ -79,7 +89,12 @@ def slopes_of(tree: Tree, couplings: Couplings, slices: Interval, shared_decay: 
     log_doubt = log_doubt + np.abs(tree.decay - shared_decay[tree.markup]) * reach + ACCUMULATED
     lead_doubt = couplings.threshold.width[:, None, :, nest] / 2 + np.abs(earns) * reach
     rate = Interval.around(earns - tree.decay * lead, np.abs(tree.decay) * lead_doubt + ACCUMULATED * np.abs(earns))
+    return log_sales, log_doubt, rate
 
+
+def slopes_of(tree: Tree, couplings: Couplings, slices: Interval, shared_decay: Array) -> Slopes:
+    """Summed over each markup's leaves. `shared_decay` is β, by markup."""
+    log_sales, log_doubt, rate = sales_and_rates(tree, couplings, slices, shared_decay)
     count = len(shared_decay)
     least = by_markup(tree, rate.low, log_sales - np.copysign(log_doubt, rate.low), count)
     most = by_markup(tree, rate.high, log_sales + np.copysign(log_doubt, rate.high), count)

@@ -19,7 +19,7 @@ from .dominance import Rises, dominated, rises_of
 from .interpolation import along_axis, bounds_by_slice, curvature_of, ends_of, values_on_grid
 from .separation import first_order_bound, fixed_part, remainders, remainders_at_centre, rise_within, separate_values
 from .single_terms import SingleTerms
-from .slopes import Slopes, couplings_of, slopes_of, slopes_of_terms, stationary_parts
+from .slopes import Couplings, Slopes, couplings_of, slopes_of, slopes_of_terms, stationary_parts
 from .totals import Choices, Totals, leaf_ranges, narrow_totals
 from .trees import Tree
 
@@ -48,6 +48,7 @@ class TreeSweep(NamedTuple):
     """What one tree adds to a sweep."""
 
     totals: Totals
+    couplings: Couplings  # over the totals' ranges
     empty: Array  # by box
     slopes: Slopes  # of F, over the totals' ranges
     separate: SignedLog  # h at the middle of each slice, and then at each value of the menu
@@ -85,14 +86,17 @@ class _Bounds(NamedTuple):
     slice_errors: Array
 
 
-def sweep(total: WeightedSum, boxes: Boxes, on_grid: bool = False) -> Sweep:
-    """`on_grid` adds the bound of `interpolation`, which needs ranges without menus and totals that were not split."""
-    options = _options_of(total, boxes, even=on_grid)
+def sweep(total: WeightedSum, boxes: Boxes, centre: Array | None = None) -> Sweep:
+    """With a `centre`, the bound of `interpolation` is added, on a grid that is finest there.
+
+    That needs ranges without menus, and totals that were not split.
+    """
+    options = _options_of(total, boxes, centre)
     known = zip_longest(total.trees, boxes.totals or [])
     by_tree = [_sweep_tree(total, tree, options, totals) for tree, totals in known]
     stationary, options = _narrow_by_slopes(total, by_tree, options)
     bounds = _bound_by_separation(total, by_tree, options, stationary)
-    if on_grid:
+    if centre is not None:
         bounds = _bound_on_grid(total, by_tree, options, bounds)
     bounds.by_option[np.any([one.empty for one in by_tree], axis=0)] = -np.inf
 
@@ -101,8 +105,11 @@ def sweep(total: WeightedSum, boxes: Boxes, on_grid: bool = False) -> Sweep:
     return Sweep(replace(boxes, totals=totals, bound=bound), stationary, *bounds, by_tree)
 
 
-def _options_of(total: WeightedSum, boxes: Boxes, even: bool) -> _Options:
-    slices, has_slice = boxes.slices(total.scale, total.slices, even)
+def _options_of(total: WeightedSum, boxes: Boxes, centre: Array | None) -> _Options:
+    if centre is None:
+        slices, has_slice = boxes.slices(total.scale, total.slices)
+    else:
+        slices, has_slice = boxes.grid_slices(total.scale._replace(origin=centre), total.slices)
     points = np.concatenate([slices.middle, np.broadcast_to(total.menu.values.T, boxes.has_value.shape)], axis=1)
     singles = total.terms.values(np.nan_to_num(points, nan=0.0, posinf=NOT_OFFERED))
     singles[:, 2 * total.slices :] += np.nan_to_num(total.menu.bonus.T)
@@ -114,13 +121,15 @@ def _options_of(total: WeightedSum, boxes: Boxes, even: bool) -> _Options:
 def _sweep_tree(total: WeightedSum, tree: Tree, options: _Options, known: Totals | None) -> TreeSweep:
     """Step 1, and this tree's summands in steps 2 and 3."""
     totals, empty = narrow_totals(tree, options.choices, known)
-    slopes = slopes_of(tree, couplings_of(tree, totals), options.slices, total.shared_decay)
+    couplings = couplings_of(tree, totals)
+    slopes = slopes_of(tree, couplings, options.slices, total.shared_decay)
     centre = couplings_of(tree, totals.centre())
     most = remainders(tree, totals, centre)
     with np.errstate(invalid="ignore"):
         errors = np.nan_to_num(most - remainders_at_centre(tree, totals, centre), nan=np.inf, posinf=np.inf)
     return TreeSweep(
         totals=totals,
+        couplings=couplings,
         empty=empty,
         slopes=slopes,
         separate=separate_values(tree, centre, np.where(np.isfinite(options.points), options.points, 0.0)),
@@ -138,7 +147,7 @@ def _narrow_by_slopes(total: WeightedSum, by_tree: list[TreeSweep], options: _Op
     for_values = [(0, 0), (0, total.menu.values.shape[1]), (0, 0)]
     present = options.present & np.pad(allowed, for_values, constant_values=True)
     if total.menu.values.size:
-        couplings = [couplings_of(tree, one.totals) for tree, one in zip(total.trees, by_tree)]
+        couplings = [one.couplings for one in by_tree]
         each = (rises_of(*pair, options.choices.hull, options.points) for pair in zip(total.trees, couplings))
         reach = np.pad(rise_within(options.slices, slopes, total.shared_decay).value(), for_values)
         present &= ~dominated(reduce(Rises.plus, each), options.points, options.singles, reach, present)
@@ -185,11 +194,11 @@ def _bound_on_grid(total: WeightedSum, by_tree: list[TreeSweep], options: _Optio
     ends = ends_of(options.slices)
     singles = total.terms.values(ends)
     values = sum(along_axis(singles, axis) for axis in range(ends.shape[-1]))
-    concavity = total.terms.concavity(options.choices.hull)
+    concavity = total.terms.concavity(options.slices)
     size = np.abs(singles).max(axis=1).sum(axis=1)
     with np.errstate(invalid="ignore"):
         for tree, one in zip(total.trees, by_tree):
-            curvature = curvature_of(tree, options.choices, one.totals)
+            curvature = curvature_of(tree, options.choices, one.totals, one.couplings, options.slices)
             values = values + values_on_grid(tree, one.totals, ends)
             concavity = concavity + curvature.concavity
             size = size + curvature.size
