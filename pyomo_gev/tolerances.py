@@ -112,6 +112,7 @@ LOADED_SLACK = 1e-5  # by which a loaded point may miss a bound or a constraint,
 NARROW_MOVE = 3e-4  # in units of 1/b; the duals are right to about this, and the bound to about its square
 SETTLED_STEP = 2e-3  # in units of 1/b: after a shorter step a Taylor model is right to about its cube
 MANY_GAP = 2e-4  # to a quarter of which so many are bounded, unless a finer tol than the default is asked for
+HELD_LOSS = 2e-5  # relative: the most that is given up by leaving some of many markets out of the last masters
 BRANCH_GAIN = 5e-4  # relative: a mix that promises less over the best plan is not branched on
 COARSE_GAP = 3e-3  # about the error of a table with so few values
 SHARE_ROW_SLACK = 1e-7  # relative; a share follows the adversaries' answers, which are not exact

@@ -38,6 +38,7 @@ class MasterPrices(NamedTuple):
     now: Array  # the prices at the start
     radius: float  # about the most that a utility moves
     by_templates: bool = False  # whether cuts of one shape share an expression, which only the embedded Ipopt can read
+    step: float = math.inf  # that is expected, in units of 1/b; cuts that it would not reach are left out
 
 
 class _Start(NamedTuple):
@@ -85,10 +86,22 @@ def add_requirement(
     rows.cuts = pyo.ConstraintList()
     rows.scenario = pyo.Block(pyo.Any)
     for floor, one, start in zip(_floors(rows, starts, log_size, outside * level), requirement.blocks, starts):
-        for cut, values, log_scale in zip(one.cuts, start.values, np.maximum(start.log_sizes, log_size).tolist()):
+        for s in _within_reach(one, start, at.step):
             check()
-            inputs = _inputs(one.block, cut, values, at, margins, level, log_scale)
-            rows.cuts.add(math.exp(log_size - log_scale) * floor <= _term(rows, one.block, inputs, values, at))
+            log_scale = max(float(start.log_sizes[s]), log_size)
+            inputs = _inputs(one.block, one.cuts[s], start.values[s], at, margins, level, log_scale)
+            rows.cuts.add(math.exp(log_size - log_scale) * floor <= _term(rows, one.block, inputs, start.values[s], at))
+
+
+def _within_reach(one: BlockCuts, start: _Start, step: float) -> list[int]:
+    """The cuts that may come to bind. The more unlike the least a cut is, the faster its slack changes with a price."""
+    if step == math.inf:
+        return list(range(len(one.cuts)))
+    terms = start.terms.value(start.log_sizes[start.least])
+    utilities = start.values[:, : one.block.forest.n_leaves]
+    b = np.array([cut.b for cut in one.cuts])
+    unlike = np.abs(utilities - utilities[start.least]) + np.abs(b - b[start.least]) / np.where(b > 0, b, 1.0)
+    return np.flatnonzero(~(terms - terms[start.least] > step * unlike.max(axis=1))).tolist()
 
 
 def _floors(rows: Any, starts: Sequence[_Start], log_size: float, need: Any) -> list[Any]:

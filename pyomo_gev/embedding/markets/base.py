@@ -62,6 +62,7 @@ class MasterTerms(NamedTuple):
     markups: Sequence[Any]  # Pyomo expressions, or floats where they cannot move
     center: Point
     radius: float  # of the trust region
+    step: float  # that is expected of its markups, in units of 1/b
     by_templates: bool  # whether the solver is the embedded Ipopt, for which cuts can share an expression
 
 

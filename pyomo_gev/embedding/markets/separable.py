@@ -143,9 +143,8 @@ class SeparableMarket(SetMarket):
             return
         z = terms.center.z
         rows = formulation.Requirement(_logit_of(self.share_count), requirement.earns, charges)
-        self._write_cuts(
-            room, requirement, rows, MasterPrices(terms.markups, terms.markups, z, 2 * terms.radius), level, z
-        )
+        at = MasterPrices(terms.markups, terms.markups, z, 2 * terms.radius, terms.by_templates, terms.step)
+        self._write_cuts(room, requirement, rows, at, level, z)
 
     def share_ratios(self, room: Any, terms: MasterTerms) -> list[Any]:
         """Each share over its value at the center, while each partition stays in its scenario of least demand."""

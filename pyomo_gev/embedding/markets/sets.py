@@ -250,7 +250,7 @@ class SetMarket(BlockMarket):
                 prices[i] = float(self.space.base[i]) + markup
                 markups[i] = markup
         rows = formulation.Requirement(self.market, requirement.earns, requirement.charges)
-        at = MasterPrices(prices, markups, now, 2 * terms.radius, terms.by_templates)
+        at = MasterPrices(prices, markups, now, 2 * terms.radius, terms.by_templates, terms.step)
         self._write_cuts(room, requirement, rows, at, level, z)
 
     def _write_cuts(

@@ -14,7 +14,7 @@ from ...methods.trust_region import EDGE, PENALTIES, RADIUS, TrustRegion
 from ...nlp.subsolver import Subsolver
 from ...support.checks import listing
 from ...support.numerics import Array
-from ...tolerances import SETTLED_STEP, SOLVER_FEASIBLE, SOLVER_OPTIMAL
+from ...tolerances import HELD_LOSS, SETTLED_STEP, SOLVER_FEASIBLE, SOLVER_OPTIMAL
 from .master import Master, Proposal
 from .plans import broken_rows, plan_at
 from .program import Program
@@ -31,7 +31,8 @@ WIDER = (5, 40)  # multiples of the radius, tried in turn while the user's nonli
 LONGEST_FALL = 2 * RADIUS  # of a markup in one round, in units of 1/b; demand grows exponentially that way
 TAYLOR_RADIUS = 1.0  # at first, where the master has only Taylor models of the cuts
 MANY_MARKETS = 8  # beyond which it pays to leave some out of the last masters
-NEAR_STEP = 0.01  # in units of 1/b: the longest step that a market may take while others are held
+SHRINKING = 0.2  # the part of a step that the next is expected to be; a longer one may cost a round
+LEAST_STEP = 0.03  # in units of 1/b: that is expected
 RESCALING = 100.0  # the master is solved again once a size has changed by this factor
 
 
@@ -82,8 +83,11 @@ class _Descent:
             self.margins[place.values] *= place.market.margin_factor
         self.sizes = program.sizes
         self.first_unit = 0.0  # of the score in the first master
-        self.may_hold = len(search.places) > MANY_MARKETS and self._cuts_are_exact
+        may_hold = len(search.places) > MANY_MARKETS and self._cuts_are_exact
+        self.small_error = HELD_LOSS / 2 if may_hold else 0.0  # on average, below which exact markets are held
+        self.free_score = math.inf  # of the last master in which none was held
         self.held = np.zeros(len(x), dtype=bool)  # markups that the next master leaves where they are
+        self.steps = np.full(len(x), np.inf)  # that are expected of the next master, in units of 1/b
         self.rounds = 0
         self.proofs = 0
         self.last_score = -math.inf
@@ -99,6 +103,7 @@ class _Descent:
             if proposal is None:
                 break
             step = (proposal.x - self.x)[search.is_markup]
+            self.steps[search.is_markup] = np.maximum(SHRINKING * np.abs(step) / self.region.units, LEAST_STEP)
             self.x = search.latest = self._within_rules(proposal.x)
             is_over = self._is_hopeless(step) or (self._has_converged(proposal, step) and self._finish(proposal))
             search.end_round()
@@ -117,7 +122,8 @@ class _Descent:
         search = self.search
         self._ask()
         score = search.program.score(self.x)
-        gains = score - self.last_score > search.tol * max(search.resolution(self.x), search.tol * self.first_unit)
+        resolution = search.resolution(self.x)
+        gains = score - self.last_score > search.tol * max(resolution, search.tol * self.first_unit)
         error = self._overstated(proposal)
         is_stalling = error > self.last_error / 2 and (self.rounds > FREE_ROUNDS or not self._cuts_are_exact)
         is_trusted = self._cuts_are_exact or error * search.margin < TRUSTED_ERROR
@@ -125,8 +131,10 @@ class _Descent:
         self.last_error = error
         if self.rounds == MOST_ROUNDS:
             return True
-        if self.held.any() and (self._exceeds(proposal) or self.region.length(step) > NEAR_STEP):
-            self.may_hold = False  # the others are needed after all
+        if not self.held.any():
+            self.free_score = score
+        if self.held.any() and (self._exceeds(proposal) or self.free_score - score > HELD_LOSS * resolution):
+            self.small_error /= 10  # the others are needed after all
             self.held[:] = False
         elif self._cuts_short(step) and is_trusted and (gains or self._exceeds(proposal)):
             self.region.accept(step)
@@ -171,7 +179,7 @@ class _Descent:
         fall = radius if is_widened else min(radius, LONGEST_FALL)
         low = np.where(search.is_markup, np.maximum(program.low, self.x - fall * program.sizes), program.low)
         high = np.where(search.is_markup, np.minimum(program.high, self.x + radius * program.sizes), program.high)
-        return Master(search, program.within(low, high), self.x, self.margins, self.penalties[0], radius)
+        return Master(search, program.within(low, high), self.x, self.margins, self.penalties[0], radius, self.steps)
 
     def _propose(self) -> Proposal | None:
         """None if the solver finds the master infeasible, or fails on it."""
@@ -222,9 +230,9 @@ class _Descent:
         return float((2 * self._shortfalls(proposal) / self.margins).max(initial=0))
 
     def _hold_exact_markets(self, proposal: Proposal) -> None:
-        """Once all errors are tiny, only the markets that have one need to move. The loss is of second order."""
+        """Once all errors are tiny, only the markets that have one need to move."""
         shortfalls = self._shortfalls(proposal)
-        if self.may_hold and shortfalls.max() < NEAR_STEP**2:
+        if shortfalls.clip(0).sum() < self.small_error * len(self.search.places):
             is_off = 2 * shortfalls > self.margins
             self.held = self.search.mask(lambda place: [] if is_off[place.values].any() else place.markups)
 

@@ -36,9 +36,11 @@ class Master:
     """
 
     def __init__(
-        self, search: Search, program: Program, x: Array, margins: Array, penalty: float, radius: float
+        self, search: Search, program: Program, x: Array, margins: Array, penalty: float, radius: float, steps: Array
     ) -> None:
+        """`steps` are those that are expected, by column and in units of its size."""
         self.search = search
+        self.steps = steps
         self.margins = margins
         self.radius = radius
         start = search.showing(x, search.points) - search.is_value * margins * program.sizes
@@ -70,7 +72,8 @@ class Master:
             self.copy.columns[column] if offered else np.inf
             for column, offered in zip(place.markups.tolist(), is_offered)
         ]
-        terms = MasterTerms(markups, point, self.radius, by_templates=self.search.master.embedded)
+        step = float(self.steps[place.markups].max())
+        terms = MasterTerms(markups, point, self.radius, step, by_templates=self.search.master.embedded)
         is_held = all(isinstance(markup, float) for markup in markups)
         for value, column in enumerate(place.values.tolist()):
             if not self.search.used[column]:
