@@ -21,10 +21,10 @@ from ..choice.shares import log_denominator, log_outside
 from ..model.block import Block
 from ..proofs.signed_logs import SignedLog
 from ..support.numerics import Array, log_positive, logsumexp
+from ..support.template import Template
 from ..tolerances import FIRST_TRY, UNDERFLOW
 from .cpgf import SAFE_EXPONENT, Form, add_flows, add_values, start_lifted, temperature
 from .requirement import BlockCut, BlockCuts, Requirement
-from .template import Template
 
 MOST_PRODUCTS_UNLIFTED = 25  # of the seller's in one nest; beyond this its dense Hessian is slow to build
 MOST_TEMPLATES = 64  # that are kept, one for each shape of network

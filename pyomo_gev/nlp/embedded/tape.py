@@ -18,7 +18,7 @@ from pyomo.common.numeric_types import native_numeric_types
 from pyomo.core.expr import numeric_expr, relational_expr
 
 from ...errors import InputError, UnsupportedError
-from ...formulations.template import Call, Template
+from ...support.template import Call, Template
 from ..wide import is_wide_exp
 from .wide_terms import WideTerms
 
