@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from ...support.numerics import Array
-from ...tolerances import BRANCH_GAIN, DEFAULT_GAP, FEASIBLE, MANY_GAP, MARKET_GAP, ROUGH_GAP
+from ...tolerances import BRANCH_GAIN, BRANCH_GAIN_OF_MANY, DEFAULT_GAP, FEASIBLE, MANY_GAP, MARKET_GAP, ROUGH_GAP
 from .alone import solve_alone
 from .bound import tighten_bound
 from .columns import Columns, Mix, are_distant
@@ -55,10 +55,14 @@ class Improvement:
         """Whether the model uses only the separable markets' profits. Each one's best column is then its optimum."""
         return all(len(group.cuts) == 1 for group in self.columns.separable)
 
+    @property
+    def _are_many(self) -> bool:
+        return len(self.columns.groups) > MOST_MOVING
+
     def _converged_mix(self, x: Array) -> Mix | None:
         search = self.search
         precision = search.tol / 100 if self._share_nothing else ROUGH_GAP
-        wanted = search.tol / 4 if self._share_nothing else MARKET_GAP / 4  # the bound is no finer than that gap
+        wanted = search.tol / 4 if self._share_nothing else MARKET_GAP / 2  # the bound is no finer than that gap
         for _ in range(MOST_REFINEMENTS):
             mix = self.columns.generate(x, precision, fixed=True, proved=False)
             if mix is None or not search.beats_best(mix.solution.score, -precision):
@@ -121,10 +125,9 @@ class Improvement:
         search = self.search
         columns = self.columns
         waiting: list[tuple[Mix, list[Group]]] = [(root, [])]
+        gain = BRANCH_GAIN_OF_MANY if self._are_many else BRANCH_GAIN
         for _ in range(MOST_BRANCHES):
-            waiting = [
-                node for node in waiting if search.beats_best(min(node[0].solution.score, search.bound), BRANCH_GAIN)
-            ]
+            waiting = [node for node in waiting if search.beats_best(min(node[0].solution.score, search.bound), gain)]
             if not waiting or columns.questions_left <= 0:
                 return
             mix, held = waiting.pop(max(range(len(waiting)), key=lambda k: waiting[k][0].solution.score))
@@ -139,9 +142,12 @@ class Improvement:
                 waiting += [] if child is None else [(child, [*held, group])]
 
     def _starts(self, mix: Mix) -> list[Array]:
-        """Each divided group at its heaviest column, and then at its next. Starts near earlier ones are left out."""
+        """Each divided group at its heaviest column, and then at its next. Starts near earlier ones are left out.
+
+        Among many groups the next column is left to the branching, whose linear program judges it far sooner.
+        """
         starts: list[Array] = []
-        for rank in range(2):
+        for rank in range(1 if self._are_many else 2):
             x = mix.x.copy()
             for g, group in enumerate(self.columns.groups):
                 if mix.is_divided(g) and not group.has_linked_prices:

@@ -62,17 +62,23 @@ class Options:
 
     def add_to(self, extension: Extension, program: Program, is_held: Array, unit: float) -> None:
         """`is_held` marks the columns that some row holds. A row that is not met is penalised in the score's `unit`."""
-        self._is_held = is_held
         self._extension = extension
         self._program = program
         self._unit = unit
         self.weights = extension.add_columns(self.cuts.shape[1], 0.0, np.inf)
         self.excess: list[int] = []  # the columns by which its rows may be missed
+        self.linked = np.flatnonzero(is_held[self.group.first.markups])
+        self.markup_rows = self.rule_numbers = self.rule_rows = self.regime_rows = np.zeros(0, dtype=int)
         self._add_convexity()
         self._add_cuts()
-        self._add_markups()
-        self._add_rules()
-        self._add_regimes()
+        if len(self.moves.markups):
+            self._add_moves()
+        if len(self.linked):
+            self._add_markups()
+        if len(self.rules.row):
+            self._add_rules()
+        if self.regimes:
+            self._add_regimes()
         self._add_shares()
 
     def _add_convexity(self) -> None:
@@ -83,10 +89,14 @@ class Options:
             extension.add_row(on_columns, 1.0, 1.0, 1.0)
         else:
             extension.add_row([*on_columns, gate], [*np.ones(len(on_columns)), -1.0], 0.0, 0.0)
+
+    def _add_moves(self) -> None:
+        """Each markup's moves share the weight of the center."""
+        extension = self._extension
         moved, place = np.unique(self.moves.markups, return_inverse=True)
         rows = extension.add_rows(len(moved), high=0.0)
         extension.add_entries(rows[place], self.weights[len(self.columns) :], 1.0)
-        extension.add_entries(rows, on_columns[0], -1.0)
+        extension.add_entries(rows, self.weights[0], -1.0)
 
     def _allow_excess(
         self, rows: Array, sizes: Array | float, signs: Sequence[float], owner: Array | None = None
@@ -113,7 +123,6 @@ class Options:
         """Each markup that some row holds is the mix of the options'. It is free while nothing is sold at it."""
         first = self.group.first
         extension = self._extension
-        self.linked = np.flatnonzero(self._is_held[first.markups])
         shown = self.shown[self.linked]
         self.markup_rows = extension.add_rows(len(shown), shown, shown)
         extension.add_entries(self.markup_rows, first.markups[self.linked], 1.0)
@@ -144,13 +153,12 @@ class Options:
         rules = self.rules
         self.rule_numbers, place = np.unique(rules.row, return_inverse=True)
         self.rule_rows = self._extension.add_rows(len(self.rule_numbers), high=0.0)
-        if len(self.rule_rows):
-            terms = rules.by_term(np.vstack([self.columns, moved(self.center, self.moves)]))  # option × term
-            terms[len(self.columns) :] -= terms[0]
-            option, term = np.nonzero(terms)
-            entries = -terms[option, term].clip(-LP_RANGE, LP_RANGE)
-            self._extension.add_entries(self.rule_rows[place[term]], self.weights[option], entries)
-            self._allow_excess(self.rule_rows, 1.0, [-1.0])
+        terms = rules.by_term(np.vstack([self.columns, moved(self.center, self.moves)]))  # option × term
+        terms[len(self.columns) :] -= terms[0]
+        option, term = np.nonzero(terms)
+        entries = -terms[option, term].clip(-LP_RANGE, LP_RANGE)
+        self._extension.add_entries(self.rule_rows[place[term]], self.weights[option], entries)
+        self._allow_excess(self.rule_rows, 1.0, [-1.0])
 
     def _add_regimes(self) -> None:
         """While a binary holds a markup within a range, all the weight of an open market lies on options within it."""

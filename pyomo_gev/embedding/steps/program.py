@@ -207,8 +207,8 @@ class Extension:
         return np.arange(self.row_count - count, self.row_count)
 
     def add_entries(self, rows: Any, columns: Any, values: Any) -> None:
-        rows, columns, values = np.broadcast_arrays(rows, columns, values)
-        self._entries.append((rows.ravel(), columns.ravel(), values.ravel()))
+        zeros = np.zeros(np.broadcast(rows, columns, values).shape, dtype=int)  # adding them is the quickest way
+        self._entries.append(((rows + zeros).ravel(), (columns + zeros).ravel(), (values + zeros).ravel()))
 
     def add_row(self, columns: Any, values: Any, low: float = -np.inf, high: float = np.inf) -> int:
         row = int(self.add_rows(1, low, high)[0])
