@@ -18,7 +18,7 @@ from .market import ABSENT, SMALL_GAIN, Market
 from .population import Population
 from .population_arrays import first_place
 
-BATCH_ENTRIES = 100_000  # draws × customers × products that are evaluated at once
+BATCH_ENTRIES = 40_000  # draws × customers × products that are evaluated at once
 EVERYONE = slice(None)
 
 

@@ -9,6 +9,7 @@ from ..model.market import Market
 
 BATCH = 400_000  # numbers in one batch of cells or boxes
 OVERHEAD = 20_000  # what a batch costs besides them, in the same unit
+CASE_BATCH = 40_000  # numbers in one batch of cases; a dozen such arrays are the working space of any population
 FULL_BUDGET = 40_000_000  # for one guarantee: a few seconds
 BLOCK_BUDGET = 8_000_000  # or this much for each set, if that is more
 BRIEF = 0.05  # of that, for a rough guarantee, as after an early stop; with none, a wide set often proves only 0

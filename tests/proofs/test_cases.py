@@ -29,10 +29,12 @@ def test_batches_and_joining_change_nothing(monkeypatch):
     network, cases = random_cases(3, count=7)
     z = np.array([[0.5, 1.5]])
     whole = cases.gradient(z, by_case=True)
-    monkeypatch.setattr(module, "BATCH", 1)
-    assert cases.gradient(z, by_case=True) == pytest.approx(whole)
-    (joined,) = Cases.joined([cases[:2].times(3.0), cases.times(0.0), cases[2:].times(3.0)])
+    parts = [cases[:2].times(3.0), cases.times(0.0), cases[2:].times(3.0)]
+    (joined,) = Cases.joined(parts)
     assert len(joined) == 7 and joined.value(z) == pytest.approx(3 * plain_value(network, cases, z))
+    monkeypatch.setattr(module, "CASE_BATCH", 1)
+    assert cases.gradient(z, by_case=True) == pytest.approx(whole)
+    assert [len(long) for long in Cases.joined(parts)] == [2, 5]
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -217,7 +217,7 @@ def test_cases_in_batches_or_repeated_give_the_same_bound(monkeypatch):
     box = Interval(np.zeros(2), np.full(2, 5.0))
     whole = maximum([cases], box, np.ones(2), slack=1e-5, budget=Budget(3e7)).bound
     opposite = replace(cases, earns=-cases.earns, offset=-cases.offset)
-    monkeypatch.setattr(search, "BATCH", 300)
+    monkeypatch.setattr(search, "CASE_BATCH", 300)
     again = maximum([cases.times(3), opposite.times(2)], box, np.ones(2), slack=1e-5, budget=Budget(3e7)).bound
     assert again == pytest.approx(whole, abs=1e-5)
 

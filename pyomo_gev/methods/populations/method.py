@@ -24,6 +24,7 @@ from ..general.method import GeneralMethod
 from .pool import PopulationPool
 
 START_EFFORT = 0.25  # of the budget of a guarantee, for the search for a start
+ENTRIES_AN_EFFORT = 7000  # customers × products, for each such budget of the search that is the whole problem
 POLISH_WORK = 20_000_000  # markups × customers × products; a larger Hessian is not worth the last digits of the prices
 
 
@@ -56,16 +57,18 @@ class ManyCustomers(GeneralMethod):
         cut = self.pool.objective.cuts[-1]
         is_whole = market.certain and not (self.problem.limits or self.problem.rules)
         scale = max(abs(cut.value_at(self.z)), market.least_scale) if is_whole else cut.size(self.z)
+        entries = sum(cases.a.size for cases in cut.lists)
+        effort = max(entries / ENTRIES_AN_EFFORT, 1) if is_whole else START_EFFORT
         found = maximum(
             cut.lists,
             Interval(space.low, space.high),
             self.z[None],
             slack=(self.tol / 2 if is_whole else FIRST_GAP) * scale,
-            budget=Budget.of(market, self.check, 1 if is_whole else START_EFFORT),
+            budget=Budget.of(market, self.check, effort),
         )
         self.upper = min(self.upper, found.bound + cut.constant)
         self.z = self.within_rules(space.prices(found.z))
-        if is_whole and space.size * sum(cases.a.size for cases in cut.lists) <= POLISH_WORK:
+        if is_whole and space.size * entries <= POLISH_WORK:
             # Profit is flat at its peak, so the maximum's markups have only half the digits of its value.
             self.z = next((trial.z for trial in self.search.trials(self.z) if trial.settled), self.z)
         if is_whole:

@@ -17,7 +17,7 @@ from ...model.market import Market
 from ...model.scenario import Scenario
 from ...support.numerics import Array, log_positive, logsumexp
 from ...tolerances import DIFFERENCE_STEP
-from ..budget import BATCH
+from ..budget import CASE_BATCH
 
 # The utility of a product that cannot be chosen. Its exponential is exactly 0, and unlike -inf it can be subtracted.
 ABSENT = -1e7
@@ -104,12 +104,16 @@ class Cases:
 
     @classmethod
     def joined(cls, lists: Sequence[Cases]) -> list[Cases]:
-        """The same cases, in one list for each network and form. Those that have no weight are left out."""
+        """The same cases, in one list for each network and form. Those that have no weight are left out.
+
+        A long list stays on its own, since joining would copy it.
+        """
         alike: dict[object, list[Cases]] = {}
-        for cases in lists:
+        for k, cases in enumerate(lists):
             weighed = cases.log_weight > -np.inf
             if weighed.any():
-                alike.setdefault(cases.kind, []).append(cases if weighed.all() else cases[weighed])
+                key = k if cases.a.size > CASE_BATCH else cases.kind
+                alike.setdefault(key, []).append(cases if weighed.all() else cases[weighed])
         return [cls.stacked(group) for group in alike.values()]
 
     @classmethod
@@ -137,6 +141,8 @@ class Cases:
 
     def merged(self) -> Cases:
         """With one case for all that choose alike, so that their nets can cancel before any range is taken."""
+        if len(np.unique(self.a.sum(axis=1))) == len(self):  # which spares several copies of a population
+            return self
         behaviour = np.hstack([self.a, self.b, self.mu])
         _, firsts, kind = np.unique(behaviour, axis=0, return_index=True, return_inverse=True)
         if len(firsts) == len(self):
@@ -151,7 +157,7 @@ class Cases:
 
     def batches(self, copies: int = 1) -> Iterator[Cases]:
         """The cases in parts, each small enough to be evaluated at this many markups at once."""
-        size = max(BATCH // max(copies * len(self.forest.child), 1), 1)
+        size = max(CASE_BATCH // max(copies * len(self.forest.child), 1), 1)
         if len(self) <= size:
             yield self
             return

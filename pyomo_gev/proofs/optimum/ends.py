@@ -60,7 +60,7 @@ def lowest_allowed(space: PriceSpace, floors: Sequence[tuple[Sequence[Cases], fl
     low, high = space.narrowed(space.low, space.high) or (space.low, space.high)
     for lists, floor in floors:
         if np.isinf(low).any() and all(can_unfold(cases.forest) for cases in lists):
-            trees = [Tree.of(cases) for cases in Cases.joined(lists)]
+            trees = [Tree.of(batch) for cases in Cases.joined(lists) for batch in cases.batches()]
             low = np.minimum(lowest_markups(trees, Interval(low, high), floor), high)
     return low
 

@@ -13,6 +13,7 @@ import numpy as np
 from ...choice.forest import Level
 from ...support.numerics import Array, log_positive
 from ...tolerances import ACCUMULATED
+from ..budget import CASE_BATCH
 from ..intervals import Interval
 from .cases import ABSENT, LARGEST_LOG
 from .slopes import Couplings, by_markup, changes_of_couplings, sales_and_rates
@@ -117,6 +118,15 @@ def values_on_grid(tree: Tree, totals: Totals, points: Array) -> Array:
 
     Axes: one for each markup, and then box. It is NaN for a box whose numbers are too far apart to work with.
     """
+    boxes, points_a_markup, markups = points.shape
+    size = max(2 * CASE_BATCH // (boxes * points_a_markup**markups), 1)
+    if len(tree.cases) <= size:
+        return _batch_on_grid(tree, totals, points)
+    batches = [slice(first, first + size) for first in range(0, len(tree.cases), size)]
+    return np.asarray(sum(_batch_on_grid(tree[batch], totals[:, batch], points) for batch in batches))
+
+
+def _batch_on_grid(tree: Tree, totals: Totals, points: Array) -> Array:
     cases, forest = tree.cases, tree.forest
     highest = totals.value.high  # the unit of each nest's sums
     nodes = [_leaf_on_grid(tree, leaf, points) for leaf in range(forest.n_leaves)]

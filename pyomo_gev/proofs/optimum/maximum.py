@@ -16,7 +16,7 @@ import numpy as np
 from ...support.numerics import Array
 from ...tolerances import LP_RANGE, TINY, UNDERFLOW
 from ..best_first import Bounded, best_first
-from ..budget import BATCH, OVERHEAD, Budget
+from ..budget import BATCH, CASE_BATCH, OVERHEAD, Budget
 from ..intervals import Interval
 from .boxes import Boxes, Menu, Scale
 from .cases import ABSENT, NOT_OFFERED, Cases
@@ -86,7 +86,8 @@ def maximum(
     if not all(can_unfold(cases.forest) for cases in lists):
         return start
 
-    trees = [Tree.of(batch) for cases in lists for batch in cases.batches(copies=8)]
+    trees = [Tree.of(batch) for cases in lists for batch in cases.batches()]
+    del lists  # a population's are as large as it is
     if not (len(terms.weight) or menu.values.size) and pays_to_break_even(trees, box):
         box = Interval(np.maximum(box.low, 0), box.high)
     whole = _finite(trees, terms, box, menu, start)
@@ -153,8 +154,8 @@ def _weighted_sum(trees: list[Tree], terms: SingleTerms, whole: Interval, menu: 
     grid_points = (2 * slices + 1) ** count if has_grid else 0
     batches = []
     for tree in trees:
-        by_case = tree.forest.n_nodes * (2 * slices + menu.values.shape[1]) + grid_points // 2
-        size = max(BATCH // by_case, 1)
+        by_case = tree.forest.n_leaves * (2 * slices + menu.values.shape[1])
+        size = max(CASE_BATCH // by_case, 1)
         batches += [tree[first : first + size] for first in range(0, len(tree.cases), size)]
     split_totals = 0 < nests < count and not (has_grid or menu.values.size)
     scale = Scale(origin, unit)

@@ -26,7 +26,7 @@ def widths(total: WeightedSum, boxes: Boxes) -> Array:
 
 def split(total: WeightedSum, boxes: Boxes, found: Sweep, which: Array, target: float, times: int) -> Boxes:
     """Some boxes as a sweep left them, each halved several times. `which` are their places in that sweep."""
-    errors = [one.errors[which].clip(TINY, 1 / TINY) for one in found.by_tree]
+    errors = [one[which].clip(TINY, 1 / TINY) for one in found.errors]
     slice_errors = np.nan_to_num(found.slice_errors[which], nan=1 / TINY).clip(TINY, 1 / TINY)
     by_total = np.zeros(len(boxes), dtype=bool)
     if total.split_totals:

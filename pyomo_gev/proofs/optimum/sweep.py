@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import reduce
 from itertools import zip_longest
 from typing import NamedTuple
 
@@ -16,10 +15,10 @@ from ..signed_logs import SignedLog
 from .boxes import Boxes, Menu, Scale
 from .cases import LARGEST_LOG, NOT_OFFERED
 from .dominance import Rises, dominated, rises_of
-from .interpolation import along_axis, bounds_by_slice, curvature_of, ends_of, values_on_grid
+from .interpolation import Curvature, along_axis, bounds_by_slice, curvature_of, ends_of, values_on_grid
 from .separation import first_order_bound, fixed_part, remainders, remainders_at_centre, rise_within, separate_values
 from .single_terms import SingleTerms
-from .slopes import Couplings, Slopes, couplings_of, slopes_of, slopes_of_terms, stationary_parts
+from .slopes import Slopes, couplings_of, slopes_of, slopes_of_terms, stationary_parts
 from .totals import Choices, Totals, leaf_ranges, narrow_totals
 from .trees import Tree
 
@@ -44,18 +43,38 @@ class WeightedSum:
         return sum(tree.cases.value(z) for tree in self.trees) + singles.sum(axis=-1)
 
 
-class TreeSweep(NamedTuple):
-    """What one tree adds to a sweep."""
+class _OnGrid(NamedTuple):
+    values: Array  # an axis for each markup, and then box
+    curvature: Curvature
 
-    totals: Totals
-    couplings: Couplings  # over the totals' ranges
+    def plus(self, other: _OnGrid) -> _OnGrid:
+        with np.errstate(invalid="ignore"):
+            return _OnGrid(self.values + other.values, Curvature(*map(np.add, self.curvature, other.curvature)))
+
+
+class _Summands(NamedTuple):
+    """What some cases add to steps 2 and 3. No array goes by case, so a sweep needs little memory for any number."""
+
     empty: Array  # by box
     slopes: Slopes  # of F, over the totals' ranges
     separate: SignedLog  # h at the middle of each slice, and then at each value of the menu
     separate_slopes: Slopes  # of h
     constant: Array  # by box: the fixed prices and the remainders
     first_order: Array  # by box
-    errors: Array  # box × case × nest: what each remainder adds to its value at the centre
+    rises: Rises | None  # only with a menu
+    grid: _OnGrid | None
+
+    def plus(self, other: _Summands) -> _Summands:
+        return _Summands(
+            empty=self.empty | other.empty,
+            slopes=self.slopes.plus(other.slopes),
+            separate=self.separate + other.separate,
+            separate_slopes=self.separate_slopes.plus(other.separate_slopes),
+            constant=self.constant + other.constant,
+            first_order=self.first_order + other.first_order,
+            rises=self.rises and other.rises and self.rises.plus(other.rises),
+            grid=self.grid and other.grid and self.grid.plus(other.grid),
+        )
 
 
 class Sweep(NamedTuple):
@@ -66,7 +85,7 @@ class Sweep(NamedTuple):
     option_bounds: Array  # box × option × markup: on F with the markup in that option; -inf if it is ruled out
     candidates: Array  # box × markup: where F seems greatest
     slice_errors: Array  # box × markup: what the width of the slices adds to the bound
-    by_tree: list[TreeSweep]
+    errors: list[Array]  # by tree, box × case × nest: what each remainder adds to its value at the centre
 
 
 class _Options(NamedTuple):
@@ -92,17 +111,24 @@ def sweep(total: WeightedSum, boxes: Boxes, centre: Array | None = None) -> Swee
     That needs ranges without menus, and totals that were not split.
     """
     options = _options_of(total, boxes, centre)
-    known = zip_longest(total.trees, boxes.totals or [])
-    by_tree = [_sweep_tree(total, tree, options, totals) for tree, totals in known]
-    stationary, options = _narrow_by_slopes(total, by_tree, options)
-    bounds = _bound_by_separation(total, by_tree, options, stationary)
-    if centre is not None:
-        bounds = _bound_on_grid(total, by_tree, options, bounds)
-    bounds.by_option[np.any([one.empty for one in by_tree], axis=0)] = -np.inf
+    summands = None
+    errors = []
+    kept = []
+    for tree, known in zip_longest(total.trees, boxes.totals or []):
+        totals, empty = narrow_totals(tree, options.choices, known)
+        own, own_errors = _of_tree(total, tree, options, totals, empty, on_grid=centre is not None)
+        summands = own if summands is None else summands.plus(own)
+        errors.append(own_errors)
+        kept += [totals] if total.split_totals else []
+    assert summands is not None
 
+    stationary, options = _narrow_by_slopes(total, summands, options)
+    bounds = _bound_by_separation(total, summands, options, stationary)
+    if summands.grid is not None:
+        bounds = _bound_on_grid(total, summands.grid, options, bounds)
+    bounds.by_option[summands.empty] = -np.inf
     bound = np.minimum(boxes.bound, bounds.by_option.max(axis=1).min(axis=1))
-    totals = [one.totals for one in by_tree] if total.split_totals else None
-    return Sweep(replace(boxes, totals=totals, bound=bound), stationary, *bounds, by_tree)
+    return Sweep(replace(boxes, totals=kept or None, bound=bound), stationary, *bounds, errors)
 
 
 def _options_of(total: WeightedSum, boxes: Boxes, centre: Array | None) -> _Options:
@@ -118,51 +144,51 @@ def _options_of(total: WeightedSum, boxes: Boxes, centre: Array | None) -> _Opti
     return _Options(boxes.choices(total.menu), slices, points, present, singles, term_slopes)
 
 
-def _sweep_tree(total: WeightedSum, tree: Tree, options: _Options, known: Totals | None) -> TreeSweep:
-    """Step 1, and this tree's summands in steps 2 and 3."""
-    totals, empty = narrow_totals(tree, options.choices, known)
+def _of_tree(
+    total: WeightedSum, tree: Tree, options: _Options, totals: Totals, empty: Array, *, on_grid: bool
+) -> tuple[_Summands, Array]:
+    """This tree's summands, and its entry in `Sweep.errors`."""
     couplings = couplings_of(tree, totals)
     slopes = slopes_of(tree, couplings, options.slices, total.shared_decay)
     centre = couplings_of(tree, totals.centre())
     most = remainders(tree, totals, centre)
+    grid = None
     with np.errstate(invalid="ignore"):
         errors = np.nan_to_num(most - remainders_at_centre(tree, totals, centre), nan=np.inf, posinf=np.inf)
-    return TreeSweep(
-        totals=totals,
-        couplings=couplings,
+        if on_grid:
+            curvature = curvature_of(tree, options.choices, totals, couplings, options.slices)
+            grid = _OnGrid(values_on_grid(tree, totals, ends_of(options.slices)), curvature)
+    summands = _Summands(
         empty=empty,
         slopes=slopes,
         separate=separate_values(tree, centre, np.where(np.isfinite(options.points), options.points, 0.0)),
         separate_slopes=slopes_of(tree, centre, options.slices, total.shared_decay) if tree.levels else slopes,
         constant=fixed_part(tree, centre) + most.sum(axis=(1, 2)),
         first_order=first_order_bound(tree, totals, *leaf_ranges(tree, options.choices)),
-        errors=np.clip(errors, 0, np.exp(LARGEST_LOG)),
+        rises=rises_of(tree, couplings, options.choices.hull, options.points) if total.menu.values.size else None,
+        grid=grid,
     )
+    return summands, np.clip(errors, 0, np.exp(LARGEST_LOG))
 
 
-def _narrow_by_slopes(total: WeightedSum, by_tree: list[TreeSweep], options: _Options) -> tuple[Interval, _Options]:
+def _narrow_by_slopes(total: WeightedSum, summands: _Summands, options: _Options) -> tuple[Interval, _Options]:
     """Step 2: what is left of the slices, and the options without those that cannot hold the maximum."""
-    slopes = reduce(Slopes.plus, (one.slopes for one in by_tree), options.term_slopes)
+    slopes = options.term_slopes.plus(summands.slopes)
     stationary, allowed = stationary_parts(options.slices, slopes, total.whole)
-    for_values = [(0, 0), (0, total.menu.values.shape[1]), (0, 0)]
-    present = options.present & np.pad(allowed, for_values, constant_values=True)
-    if total.menu.values.size:
-        couplings = [one.couplings for one in by_tree]
-        each = (rises_of(*pair, options.choices.hull, options.points) for pair in zip(total.trees, couplings))
+    present = options.present.copy()
+    present[:, : 2 * total.slices] &= allowed
+    if summands.rises is not None:
+        for_values = [(0, 0), (0, total.menu.values.shape[1]), (0, 0)]
         reach = np.pad(rise_within(options.slices, slopes, total.shared_decay).value(), for_values)
-        present &= ~dominated(reduce(Rises.plus, each), options.points, options.singles, reach, present)
+        present &= ~dominated(summands.rises, options.points, options.singles, reach, present)
     return stationary, options._replace(present=present)
 
 
-def _bound_by_separation(
-    total: WeightedSum, by_tree: list[TreeSweep], options: _Options, stationary: Interval
-) -> _Bounds:
+def _bound_by_separation(total: WeightedSum, summands: _Summands, options: _Options, stationary: Interval) -> _Bounds:
     """Step 3: the lower of the separated bound and the first-order one."""
-    values, most = _separate_bounds(total, by_tree, options)
-    nothing = np.zeros(len(most))
+    values, most = _separate_bounds(total, summands, options)
     by_option = np.minimum(
-        _with_the_others(most, sum((one.constant for one in by_tree), nothing)),
-        _with_the_others(_terms_alone(total, options), sum((one.first_order for one in by_tree), nothing)),
+        _with_the_others(most, summands.constant), _with_the_others(_terms_alone(total, options), summands.first_order)
     )
     points = np.concatenate([stationary.middle, options.points[:, 2 * total.slices :]], axis=1)
     candidates = np.take_along_axis(points, values.argmax(axis=1)[:, None], axis=1)[:, 0]
@@ -170,12 +196,11 @@ def _bound_by_separation(
         return _Bounds(by_option, candidates, most.max(axis=1) - values.max(axis=1))
 
 
-def _separate_bounds(total: WeightedSum, by_tree: list[TreeSweep], options: _Options) -> tuple[Array, Array]:
+def _separate_bounds(total: WeightedSum, summands: _Summands, options: _Options) -> tuple[Array, Array]:
     """h + φ at the point of each option, and a bound on it within the option. Both are -inf for one that is absent."""
-    separate = reduce(SignedLog.__add__, (one.separate for one in by_tree))
-    slopes = reduce(Slopes.plus, (one.separate_slopes for one in by_tree), options.term_slopes)
+    slopes = options.term_slopes.plus(summands.separate_slopes)
     huge = np.exp(LARGEST_LOG)
-    values = np.where(options.points == NOT_OFFERED, 0.0, separate.value()).clip(-huge) + options.singles
+    values = np.where(options.points == NOT_OFFERED, 0.0, summands.separate.value()).clip(-huge) + options.singles
     most = values + ACCUMULATED * np.abs(options.singles)
     most[:, : 2 * total.slices] += rise_within(options.slices, slopes, total.shared_decay).value()
     most[most > huge] = np.inf
@@ -189,21 +214,18 @@ def _terms_alone(total: WeightedSum, options: _Options) -> Array:
     return np.where(options.present, most, -np.inf)
 
 
-def _bound_on_grid(total: WeightedSum, by_tree: list[TreeSweep], options: _Options, known: _Bounds) -> _Bounds:
+def _bound_on_grid(total: WeightedSum, cases: _OnGrid, options: _Options, known: _Bounds) -> _Bounds:
     """The bounds lowered by those from the grid of the slices' ends, with the grid's best points as candidates."""
     ends = ends_of(options.slices)
     singles = total.terms.values(ends)
-    values = sum(along_axis(singles, axis) for axis in range(ends.shape[-1]))
-    concavity = total.terms.concavity(options.slices)
-    size = np.abs(singles).max(axis=1).sum(axis=1)
+    terms = _OnGrid(
+        np.asarray(sum(along_axis(singles, axis) for axis in range(ends.shape[-1]))),
+        Curvature(total.terms.concavity(options.slices), np.abs(singles).max(axis=1).sum(axis=1)),
+    )
+    values, (concavity, size) = cases.plus(terms)
     with np.errstate(invalid="ignore"):
-        for tree, one in zip(total.trees, by_tree):
-            curvature = curvature_of(tree, options.choices, one.totals, one.couplings, options.slices)
-            values = values + values_on_grid(tree, one.totals, ends)
-            concavity = concavity + curvature.concavity
-            size = size + curvature.size
         by_slice = bounds_by_slice(values + ACCUMULATED * size, options.slices, options.present, concavity)
-    candidates = _best_points(np.asarray(values), ends, known.candidates)
+    candidates = _best_points(values, ends, known.candidates)
     return _Bounds(np.minimum(known.by_option, by_slice), candidates, known.slice_errors)
 
 
