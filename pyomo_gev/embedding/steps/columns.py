@@ -14,7 +14,7 @@ from pyomo.opt import TerminationCondition as Termination
 
 from ...support.linear import Status
 from ...support.numerics import Array
-from ...tolerances import MIXED, NARROW_MOVE
+from ...tolerances import COARSE_GAP, MIXED, NARROW_MOVE
 from .groups import Group, Moves, tied_markets
 from .mixing import Options, mixing_program
 from .pricing import Lagrangian, Response, ValueCut, respond
@@ -213,6 +213,26 @@ class Columns:
         for g, cut in zip(places, cuts):
             responses[g] = responses[g]._replace(cut=cut)
         return mix._replace(responses=responses)
+
+    def bound_each_value(self, x: Array) -> bool:
+        """Add a cut on each value alone, such as the least sales that any prices give. Returns whether there was one.
+
+        Other integers would have other duals, and these cuts are the extremes of them all.
+        """
+        sizes = self.search.sized(self.search.program, x).sizes
+        lagrangians = []
+        for group in self.groups:
+            if not isinstance(group, SeparableGroup):
+                group.refresh()
+                group.keep_lowest_cuts(group.first.z(x))
+                options = Options(group, x, group.columns, NO_MOVES, for_pricing=True)
+                by_value = np.diag(1 / sizes[group.cut_columns])
+                lagrangians += [Lagrangian(options, options.only(cuts), self.implied) for cuts in by_value]
+        lagrangians = lagrangians[: max(self.questions_left, 0)]
+        self.questions_left -= len(lagrangians)
+        answers = respond(self.search, lagrangians, COARSE_GAP)
+        self.cuts += [answer.cut for answer in answers if answer.cut is not None]
+        return bool(answers)
 
     def refine(self, mix: Mix) -> float:
         """Put the columns in use to the adversaries. Returns how far that lowers the mix, in the unit of the score."""

@@ -203,6 +203,12 @@ class Options:
         rules[self.rule_numbers] = by_row[self.rule_rows].clip(0)
         return Duals(by_row[self.cut_rows].clip(0), markups, by_row[self.regime_rows].clip(0), rules)
 
+    def only(self, cuts: Array) -> Duals:
+        """Duals on the cuts, and on nothing else."""
+        return Duals(
+            cuts, np.zeros(len(self.shown)), np.zeros(len(self.regimes)), np.zeros(2 * len(self.replaced_rows))
+        )
+
     def portions(self, solution: Array) -> Array:
         """Of the columns; all 0 if the market is closed."""
         return solution[self.weights[: len(self.columns)]]

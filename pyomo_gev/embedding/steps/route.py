@@ -25,6 +25,7 @@ MISSES_OF_MANY = 2
 MOST_CHOICES = 32
 ROUNDS_FOR_CHOICES = 0.8  # of max_rounds; the rest is kept for the bound
 COARSE_ERROR = 0.01  # relative: what a coarse table loses between its values
+WIDE_GAP = 0.02  # relative: beyond this, the bound of a model with integers gets more cuts
 TABLE_ERROR = 0.1  # relative: a table may underrate a choice by about this, as it adds up single moves
 
 
@@ -44,9 +45,17 @@ def follow_route(search: Search) -> None:
         if search.places and search.program.terms and SCORE not in search.program.terms and not search.is_optimal:
             columns.generate(optimum.x, ROUGH_GAP, fixed=False)  # at duals that owe nothing to the nonlinear rows
     _require_bounded(search)
-    if not search.is_optimal:
-        tighten_bound(search, columns.cuts, x if search.best is None else search.best.x)
+    _bound(columns, x if search.best is None else search.best.x)
     _price_closed_markets(search)
+
+
+def _bound(columns: Columns, x: Array) -> None:
+    search = columns.search
+    if not search.is_optimal:
+        tighten_bound(search, columns.cuts, x)
+    is_wide = search.beats_best(search.bound, WIDE_GAP) and SCORE not in search.program.terms
+    if search.integer_count and is_wide and columns.bound_each_value(x):
+        tighten_bound(search, columns.cuts, x)
 
 
 class _IntegerSearch:
