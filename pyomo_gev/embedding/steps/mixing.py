@@ -38,10 +38,10 @@ class Options:
         self, group: Group, x: Array, columns: Sequence[Array], moves: Moves, *, for_pricing: bool = False
     ) -> None:
         """Duals `for_pricing` must be those of terms that the upper bound takes. So the group's rule terms stand in
-        for the rows of its rules, and only regimes of a single value count.
+        for the rows of its rules, and only those regimes count for which a single value can stand.
         """
         self.group = group
-        self.regimes = [regime for regime in group.regimes if regime.low == regime.high or not for_pricing]
+        self.regimes = [regime for regime in group.regimes if not for_pricing or group.is_like_a_point(regime)]
         self.shown = x[group.first.markups]
         self.center = group.first.z(x)
         self.columns = np.array([self.center, *columns])

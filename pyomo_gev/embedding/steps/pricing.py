@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from ...proofs.intervals import Interval
 from ...proofs.optimum.boxes import Menu
 from ...proofs.optimum.cases import NOT_OFFERED, Cases
 from ...proofs.optimum.maximum import Maximum, maximum
+from ...proofs.optimum.priced_out import greatest_change
 from ...proofs.optimum.single_terms import SingleTerms
 from ...support.clock import Clock
 from ...support.numerics import Array
@@ -19,7 +21,7 @@ from ...support.parallel import gather
 from ..blocks.links import HIGHEST_MARKUP
 from .groups import moved
 from .mixing import Duals, Options, within
-from .places import NO_COLUMN
+from .places import NO_COLUMN, Regime
 from .program import Program
 from .search import Search
 
@@ -75,13 +77,13 @@ class Lagrangian:
         return np.maximum(self.slopes * self.shown_range.low, self.slopes * self.shown_range.high)
 
     def menu(self) -> Menu:
-        """The values that the regimes single out. A bonus is what a value adds beyond the constant."""
+        """The values that stand for the regimes. A bonus is what a value adds beyond the constant."""
         count = len(self.slopes)
         bonuses: list[dict[float, float]] = [{} for _ in range(count)]
-        for regime, dual in zip(self.options.regimes, self.regime_duals.tolist()):
+        for regime, dual in zip(self.options.regimes, self._duals_within_regimes().tolist()):
             own = bonuses[regime.markup]
-            value = next((known for known in own if within(np.array(known), regime.low, regime.high)), regime.low)
-            own[value] = own.get(value, 0.0) + dual
+            value = next((known for known in own if within(np.array(known), regime.low, regime.low)), regime.low)
+            own[value] = max(own.get(value, 0.0), dual and dual + self._gain_within(regime))
         for k in np.flatnonzero(self.group.first.offered != NO_COLUMN).tolist():
             bonuses[k][NOT_OFFERED] += self.listing_costs[k] + self._most_by_markup[k]
         values = np.full((count, max(map(len, bonuses))), np.nan)
@@ -91,9 +93,36 @@ class Lagrangian:
             bonus[k, : len(own)] = list(own.values())
         return Menu(values, bonus, ~self.group.on_points)
 
+    def _duals_within_regimes(self) -> Array:
+        """By regime: the sum of the duals of all that its markup may be in at the same time."""
+        _, _, markups, low, high = np.array(self.options.regimes).reshape(-1, 5).T
+        duals = np.zeros(len(markups))
+        for k in np.flatnonzero(self.regime_duals).tolist():
+            meets = within(low, low[k], high[k]) | within(high, low[k], high[k]) | ((low < low[k]) & (high[k] < high))
+            duals += self.regime_duals[k] * (meets & (markups == markups[k]))
+        return duals
+
+    def _gain_within(self, regime: Regime) -> float:
+        """The most that the cases and the terms gain as a markup rises from a regime's low end, and stays within it."""
+        ends = (regime.low, regime.high)
+        if regime.low == regime.high:
+            return 0.0
+        at_low, at_high = self.terms.by_term(np.outer(ends, np.ones(len(self.slopes))))  # each term is monotone
+        by_terms = float((at_high - at_low).clip(0) @ (self.terms.markup == regime.markup))
+        return by_terms + sum(greatest_change(cases, regime.markup, ends, self.shown_range) for cases in self.lists)
+
+    @cached_property
     def lists(self) -> list[Cases]:
         pairs = zip(self.group.cuts, self.weights.tolist())
         return Cases.joined([cases.times(weight) for cut, weight in pairs if weight > 0 for cases in cut.lists])
+
+    def starts(self) -> Array:
+        """The columns, with a markup that lies in a regime at the value that stands for it."""
+        starts = self.options.columns.copy()
+        for _, _, k, low, high in self.options.regimes:
+            if low < high:
+                starts[within(starts[:, k], low, high), k] = low
+        return starts
 
     def of_options(self) -> tuple[float, float]:
         """Its value at the center, and the most that the options give."""
@@ -137,7 +166,7 @@ def respond(search: Search, lagrangians: Sequence[Lagrangian], slack: float) -> 
         work = TIED_WORK / len(lagrangians) if one.group.places[1:] and search.best is not None else 0.0
         work = max(work, MAXIMUM_WORK)
         clock = search.clock if executor is None else Clock(search.clock.check())
-        calls.append((one.lists(), one.box, one.options.columns, one.terms, one.menu(), slack, work, clock))
+        calls.append((one.lists, one.box, one.starts(), one.terms, one.menu(), slack, work, clock))
     responses = []
     for one, best in zip(lagrangians, gather(executor, _maximum, calls, ["the bound of a market"] * len(calls))):
         at_center, held = one.of_options()
