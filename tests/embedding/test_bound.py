@@ -125,3 +125,45 @@ def test_optimal_is_relative_to_the_objective_though_a_closed_store_dwarfs_it():
     gap = results.problem.upper_bound / results.problem.lower_bound - 1
     assert results.problem.lower_bound >= profits[peaks <= 0.1].max() * (1 - 1e-6)
     assert (results.solver.termination_condition == "optimal") == (gap <= 1e-6)
+
+
+@pytest.mark.parametrize(("rise", "reward"), [(6, 0.0), (6, 0.02), (6, -0.02), (20, 0.0), (20, 0.005)])
+def test_the_bound_where_two_big_ms_may_price_a_product_out(rise, reward):
+    """One store must pause, for either reason. Its product still sells a little, and its price has a worth."""
+    m = pyo.ConcreteModel()
+    stores = {k: duel(0.3, 2.0 + k, price_bounds={"ours": (1.5, 5 + rise)}) for k in range(2)}
+    m.store = gev.RobustPricingBlock(range(2), problem=stores)
+    m.paused = pyo.Var(range(2), ["strike", "repair"], within=pyo.Binary)
+    m.rows = pyo.ConstraintList()
+    for k, store in m.store.items():
+        m.rows.add(store.price["ours"] >= 1.5 + (rise + 1) * m.paused[k, "strike"])
+        m.rows.add(store.price["ours"] >= 1.5 + (rise + 2) * m.paused[k, "repair"])
+        m.rows.add(store.price["ours"] <= 4 + (rise + 1) * sum(m.paused[k, :]))
+    m.rows.add(sum(m.paused[:, "strike"]) >= 1)
+    m.rows.add(sum(m.paused[:, "repair"]) >= 1)
+    m.goal = pyo.Objective(expr=sum(x.profit + reward * x.price["ours"] for x in m.store.values()), sense=pyo.maximize)
+
+    def best(k, low, high):
+        prices = np.linspace(low, high, 2001)
+        ours, theirs = np.exp(1.5 * (1.7 - prices)), np.exp(1.5 * (0.3 - k))
+        return ((prices - 1) * ours / (ours + theirs) / (1 + (ours + theirs) ** (-1 / 1.5)) + reward * prices).max()
+
+    one_pauses = max(best(k, 3.5 + rise, 5 + rise) + best(1 - k, 1.5, 4) for k in range(2))
+    bounds = solve(m).problem
+    assert bounds.lower_bound == pytest.approx(one_pauses, rel=1e-5)
+    assert one_pauses * (1 - 1e-9) <= bounds.upper_bound
+    assert reward < 0 or bounds.upper_bound <= one_pauses * 1.03
+
+
+def test_a_set_up_is_needed_for_the_least_that_any_price_sells():
+    """With fractional set-ups the duals are small, so the cuts at them would let the sales fall to nothing."""
+    m = pyo.ConcreteModel()
+    m.store = gev.RobustPricingBlock(problem=duel(0.3, price_bounds={"ours": (2, 3)}))
+    m.made = pyo.Var(within=pyo.Binary)
+    m.supply = pyo.Constraint(expr=m.store.peak_sales(product_weights=OURS) <= 100 * m.made)
+    m.moves = pyo.Constraint(expr=m.store.price["ours"] <= 10 + m.made)
+    m.goal = pyo.Objective(expr=m.store.profit - 0.1 * m.made, sense=pyo.maximize)
+    profits, _, _, prices = frontier(0.3, 2.0)
+    best = profits[(prices >= 2) & (prices <= 3)].max() - 0.1
+    bounds = solve(m).problem
+    assert best * (1 - 1e-6) <= bounds.lower_bound <= bounds.upper_bound <= best * 1.001

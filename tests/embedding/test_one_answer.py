@@ -157,7 +157,7 @@ def test_products_that_a_big_m_prices_out_against_enumeration():
     job = jobs.Assortment(products=5, offered=2)
     results = solve(m := job.model())
     assert job.earned(m) >= m.goal() == pytest.approx(job.by_hand(), rel=1e-5)
-    assert results.problem.upper_bound >= m.goal()
+    assert m.goal() <= results.problem.upper_bound <= m.goal() * 1.02
 
 
 def test_an_early_stop_returns_a_plan_with_integers():

@@ -51,10 +51,11 @@ class Options:
         self.cuts = np.hstack([group.evaluate(self.columns), group.changes(self.center, *moves)])  # cut × option
 
     def value_sizes(self, k: int) -> Array:
-        """Of one member's values, over all columns."""
+        """Of one member's values, over all options. A market that is priced out at the center may sell after a move."""
         search = self.group.search
         sizes = search.points[k].sizes.copy()
-        largest = np.abs(self.cuts[:, : len(self.columns)]).max(axis=1, initial=0)
+        is_move = np.arange(self.cuts.shape[1]) >= len(self.columns)
+        largest = np.abs(self.cuts + is_move * self.cuts[:, :1]).max(axis=1, initial=0)
         for value, column in enumerate(search.places[k].values.tolist()):
             by_cut = largest[self.group.cut_columns == column]
             sizes[value] = max(sizes[value], by_cut.min() if len(by_cut) else 0.0)
