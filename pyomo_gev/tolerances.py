@@ -114,6 +114,7 @@ NARROW_MOVE = 3e-4  # in units of 1/b; the duals are right to about this, and th
 SETTLED_STEP = 2e-3  # in units of 1/b: after a shorter step a Taylor model is right to about its cube
 MANY_GAP = 1e-4  # to a quarter of which so many are bounded, unless a finer tol than the default is asked for
 HELD_LOSS = 2e-5  # relative: the most that is given up by leaving some of many markets out of the last masters
+ENUMERATED_GAP = 1e-3  # relative: beyond this, a few integers are bounded choice by choice
 BRANCH_GAIN = 5e-4  # relative: a mix that promises less over the best plan is not branched on
 BRANCH_GAIN_OF_MANY = 2e-3  # the same among many markets, where each branch costs more and wins back less of a promise
 COARSE_GAP = 3e-3  # about the error of a table with so few values

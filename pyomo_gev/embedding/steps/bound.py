@@ -55,17 +55,22 @@ def bound_by_ceilings(program: Program, cuts: Sequence[ValueCut]) -> float:
     return program.score(best_ends) if np.isfinite(best_ends).all() else math.inf
 
 
+def solve_outer(search: Search, program: Program) -> tuple[Array | None, float]:
+    """The best point that HiGHS finds, and a bound on the score; that is -inf if there is no point at all."""
+    solution = solve_linear(program, search.clock.check(), nodes=BOUND_NODES, gap=search.tol / 10)
+    return solution.x, -math.inf if solution.status is Status.INFEASIBLE else solution.bound + POLISH * solution.unit
+
+
+def settle_bound(search: Search, bound: float) -> None:
+    """Raises `InfeasibleError` for a bound that leaves the model no point at all. A plan outweighs such a verdict."""
+    if bound == -math.inf and search.best is None:
+        raise InfeasibleError("no prices give the profit and sales that the model's linear constraints ask for")
+    if bound > -math.inf and SCORE not in search.program.terms:
+        search.bound = min(search.bound, bound)
+
+
 def tighten_bound(search: Search, cuts: Sequence[ValueCut], x: Array) -> None:
-    """Raises `InfeasibleError` if the cuts leave the model no point at all."""
-    has_bound = SCORE not in search.program.terms
-    if not (search.places and (has_bound or search.best is None)):
-        return
-    solution = solve_linear(
-        outer_program(search, cuts, x), search.clock.check(), nodes=BOUND_NODES, gap=search.tol / 10
-    )
-    if solution.status is Status.INFEASIBLE:
-        if search.best is None:
-            raise InfeasibleError("no prices give the profit and sales that the model's linear constraints ask for")
-    elif has_bound:
-        search.bound = min(search.bound, solution.bound + POLISH * solution.unit)
-        search.bound = min(search.bound, bound_by_ceilings(search.program.linear_part(), cuts))
+    if search.places and (SCORE not in search.program.terms or search.best is None):
+        program = outer_program(search, cuts, x)
+        _, bound = solve_outer(search, program)
+        settle_bound(search, min(bound, bound_by_ceilings(program, cuts)))

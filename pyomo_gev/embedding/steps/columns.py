@@ -64,7 +64,8 @@ def are_distant(one: Array, other: Array, group: Group) -> bool:
 
 
 class Columns:
-    def __init__(self, search: Search, x: Array) -> None:
+    def __init__(self, search: Search, x: Array, implied: Program | None = None) -> None:
+        """The cuts hold within the bounds of `implied`; by default those that every plan keeps."""
         self.search = search
         self.groups = [
             (SeparableGroup if SeparableGroup.accepts(search, members) else Group)(search, members, spreads, shifts)
@@ -75,7 +76,7 @@ class Columns:
         self.cuts: list[ValueCut] = []
         self.questions_left = SPARE_QUESTIONS + QUESTIONS_A_GROUP * len(self.groups)
         sized = search.sized(search.program, x)
-        self.implied = narrowed(sized) or sized  # with the bounds that every plan keeps
+        self.implied = implied or narrowed(sized) or sized
         if self.separable:
             for group, far in zip(self.separable, SeparablePricing(self.separable).priced_out()):
                 group.columns += [group.own_optimum(), far]
@@ -103,7 +104,8 @@ class Columns:
         """Where integers decide prices, the table makes the first duals good ones."""
         if isinstance(group, SeparableGroup):
             return NO_MOVES
-        return wide_moves(group, x, self.implied) if group.regimes else self.narrow_moves(group, x)
+        is_undecided = any(self.implied.free[regime.column] for regime in group.regimes)
+        return wide_moves(group, x, self.implied) if is_undecided else self.narrow_moves(group, x)
 
     def mix(self, program: Program, x: Array, options: list[Options]) -> Mix | None:
         search = self.search

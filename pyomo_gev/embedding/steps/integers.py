@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from .groups import Group
 from .mixing import Options, mixing_program
 from .program import SCORE, Extension, Program
 from .propagation import narrowed
+from .search import Search
 from .separable_pricing import SeparableGroup
 from .subsolves import COUNTLESS, LinearSolution, PyomoCopy, solve_linear
 from .tables import wide_moves
@@ -96,8 +98,7 @@ class Chooser:
         solution = self._solve(outer_program(self.search, self.columns.cuts, x), x, CHOICE_NODES, ROUGH_GAP)
         if solution is None or solution.x is None:
             return None
-        kept = self.search.is_markup & ~self.search.used_by_model
-        return self._note(np.where(kept, x, solution.x[: len(x)]), solution.score)
+        return self._note(choice_in(self.search, solution.x, x), solution.score)
 
     def _note(self, x: Array, promise: float) -> Choice | None:
         integer = self.search.program.integer
@@ -109,7 +110,7 @@ class Chooser:
     def _solve(self, program: Program, x: Array, nodes: int, gap: float) -> LinearSolution | None:
         """By HiGHS, unless its answer breaks a nonlinear row."""
         search = self.search
-        program = self._barring(program)
+        program = barring(search, program, self.tried)
         if SCORE not in program.terms:
             solution = self._by_highs(program.linear_part(), nodes, gap)
             if solution is None or solution.x is None or not program.terms:
@@ -148,20 +149,35 @@ class Chooser:
         score = program.score(copy.x())
         return LinearSolution(Status.FEASIBLE, outcome.message, copy.x(), score, np.inf, np.zeros(0), 1.0)
 
-    def _barring(self, program: Program) -> Program:
-        """Some integer must differ from each tried choice. One that may rise or fall gets a binary for either."""
-        count = len(self.search.program.low)
-        counted = np.flatnonzero((program.integer & program.free & (program.sizes < COUNTLESS))[:count])
-        extension = Extension(program)
-        for x in self.tried:
-            at_low = counted[x[counted] == program.low[counted]]
-            at_high = counted[x[counted] == program.high[counted]]
-            inside = np.setdiff1d(counted, [*at_low, *at_high])
-            switches = [_add_switches(extension, program, inside, x[inside], sign) for sign in (1.0, -1.0)]
-            columns = np.concatenate([at_low, at_high, *switches])
-            signs = np.concatenate([np.ones(len(at_low)), -np.ones(len(at_high)), np.ones(2 * len(inside))])
-            extension.add_row(columns, signs, low=1 + x[at_low].sum() - x[at_high].sum())
-        return extension.program()
+
+def choice_in(search: Search, solution: Array, x: Array) -> Array:
+    """From a solution of the bound's program, with the markups of x wherever the model does not use them."""
+    kept = search.is_markup & ~search.used_by_model
+    chosen = np.where(kept, x, solution[: len(x)])
+    return np.where(search.program.integer, np.round(chosen) + 0.0, chosen)
+
+
+def can_bar_exactly(search: Search, program: Program) -> bool:
+    """Whether `barring` leaves every other choice, as a bound needs."""
+    counted = np.flatnonzero(search.program.integer & search.program.free)
+    is_short = program.high[counted] - program.low[counted] <= FARTHEST_COUNT
+    return bool((is_short & (program.sizes[counted] < COUNTLESS)).all())
+
+
+def barring(search: Search, program: Program, choices: Sequence[Array]) -> Program:
+    """Some integer must differ from each of the choices. One that may rise or fall gets a binary for either."""
+    count = len(search.program.low)
+    counted = np.flatnonzero((program.integer & program.free & (program.sizes < COUNTLESS))[:count])
+    extension = Extension(program)
+    for x in choices:
+        at_low = counted[x[counted] == program.low[counted]]
+        at_high = counted[x[counted] == program.high[counted]]
+        inside = np.setdiff1d(counted, [*at_low, *at_high])
+        switches = [_add_switches(extension, program, inside, x[inside], sign) for sign in (1.0, -1.0)]
+        columns = np.concatenate([at_low, at_high, *switches])
+        signs = np.concatenate([np.ones(len(at_low)), -np.ones(len(at_high)), np.ones(2 * len(inside))])
+        extension.add_row(columns, signs, low=1 + x[at_low].sum() - x[at_high].sum())
+    return extension.program()
 
 
 def _add_switches(extension: Extension, program: Program, columns: Array, values: Array, sign: float) -> Array:

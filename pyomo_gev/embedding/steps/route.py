@@ -12,6 +12,7 @@ from .alone import solve_alone
 from .bound import tighten_bound
 from .columns import Columns
 from .descent import Optimum, descend
+from .enumeration import FEW_INTEGERS, enumerate_choices
 from .improvement import MOST_ALONE, Improvement
 from .integers import Choice, Chooser
 from .program import SCORE
@@ -19,7 +20,6 @@ from .search import Search, Verdict
 from .start import starting_point
 from .tables import find_regimes
 
-FEW_INTEGERS = 12
 MISSES_OF_FEW = 16  # choices that gain nothing, after which no more are tried; so four binaries can be enumerated
 MISSES_OF_MANY = 2
 MOST_CHOICES = 32
@@ -37,7 +37,8 @@ def follow_route(search: Search) -> None:
     improvement = Improvement(columns)
     if search.integer_count:
         find_regimes(search, columns.implied)
-        _IntegerSearch(improvement, x).run()
+        integers = _IntegerSearch(improvement, x)
+        integers.run()
     else:
         optimum = improvement.descend_from(x)
         if search.best is not None or not search.failures:
@@ -45,17 +46,11 @@ def follow_route(search: Search) -> None:
         if search.places and search.program.terms and SCORE not in search.program.terms and not search.is_optimal:
             columns.generate(optimum.x, ROUGH_GAP, fixed=False)  # at duals that owe nothing to the nonlinear rows
     _require_bounded(search)
-    _bound(columns, x if search.best is None else search.best.x)
-    _price_closed_markets(search)
-
-
-def _bound(columns: Columns, x: Array) -> None:
-    search = columns.search
     if not search.is_optimal:
-        tighten_bound(search, columns.cuts, x)
-    is_wide = search.beats_best(search.bound, WIDE_GAP) and SCORE not in search.program.terms
-    if search.integer_count and is_wide and columns.bound_each_value(x):
-        tighten_bound(search, columns.cuts, x)
+        tighten_bound(search, columns.cuts, x if search.best is None else search.best.x)
+    if search.integer_count:
+        integers.narrow_gap()
+    _price_closed_markets(search)
 
 
 class _IntegerSearch:
@@ -67,6 +62,7 @@ class _IntegerSearch:
         self.search = improvement.search
         self.start = start
         self.chooser = Chooser(self.columns)
+        self.optima: list[Optimum] = []  # of the choices that were tried
         self.long_searches = [self.chooser.by_coarse_tables]  # each is made only once
         self.by_tables = any(group.has_linked_prices for group in self.columns.groups)
         self.is_few = self.search.integer_count <= FEW_INTEGERS
@@ -94,6 +90,23 @@ class _IntegerSearch:
             self._try_choices()
             if not self.columns.all_separable and not self.search.beats_best(self.search.bound, 4 * ROUGH_GAP):
                 self._deepen_best(self.search.tol)
+
+    def narrow_gap(self) -> None:
+        search = self.search
+        is_wide = search.beats_best(search.bound, WIDE_GAP) and SCORE not in search.program.terms
+        if is_wide and self.columns.bound_each_value(self.center):
+            tighten_bound(search, self.columns.cuts, self.center)
+        enumerate_choices(self.columns, self.center, self._optimum_of)
+
+    def _optimum_of(self, x: Array) -> Optimum | None:
+        """Of the integers in x. None if the rounds are running out."""
+        search = self.search
+        integer = search.program.integer
+        if search.rounds >= ROUNDS_FOR_CHOICES * search.max_rounds:
+            return None
+        known = [*self.optima, *([] if search.best is None else [Optimum(search.best.x, search.score)])]
+        same = [one for one in known if np.array_equal(np.round(one.x[integer]), x[integer])]
+        return max(same, key=lambda one: one.score) if same else self._descend(Choice(x, np.inf))
 
     def _try_choices(self) -> None:
         search = self.search
@@ -126,7 +139,8 @@ class _IntegerSearch:
 
     def _descend(self, choice: Choice) -> Optimum:
         self.chooser.tried.append(choice.x)
-        return self.improvement.descend_from(choice.x)
+        self.optima.append(self.improvement.descend_from(choice.x))
+        return self.optima[-1]
 
     def _shelves_alone(self) -> None:
         """A market with shelf decisions has a search and a bound of its own, which serve if little else binds it."""
