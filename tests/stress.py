@@ -1,7 +1,7 @@
 """Solve many seeded random problems and attack each result: python tests/stress.py [COUNT [KIND [FIRST]]].
 
 KIND is free (no limits), limits, markets (rivals, bounds, rules and the rest), planted (limits and rules that known
-prices only just keep), shadows, embedded or stores. The tests run a few of each but the last, which is slow. A run
+prices only just keep), shadows, embedded, integers or stores. The tests run a few of each but the last, which is slow. A run
 also fails if too few results are optimal.
 """
 
@@ -10,12 +10,14 @@ import statistics
 import sys
 import time
 from collections import Counter
+from types import SimpleNamespace
 
 import numpy as np
 import pyomo.environ as pyo
 from attack import attack_guarantee, attack_upper_bound
 from generate import planted_market, random_market, random_problem, with_limits
 from reference import outcome, scenarios
+from switches import Switches
 
 import pyomo_gev as gev
 
@@ -148,7 +150,19 @@ def stores(seed):
     return solution
 
 
-KINDS = {kind.__name__: kind for kind in (free, limits, markets, planted, shadows, embedded, stores)}
+def integers(seed):
+    """A model with a few integers earns what the best fixed choice of them does, within its bound."""
+    model = Switches(seed)
+    found, bound = model.solved()
+    best = model.best_by_enumeration()
+    assert best <= bound + 1e-7 * model.unit, f"a choice earns {best}, above the bound {bound}"
+    if best > found + 1e-3 * model.unit:
+        raise RuntimeError(f"a choice earns {best}, but only {found} was found")
+    gap = 0.0 if bound == found else (bound - found) / max(abs(found), model.unit)
+    return SimpleNamespace(status="optimal" if gap <= 1e-5 else "local", gap=gap, history=[])
+
+
+KINDS = {kind.__name__: kind for kind in (free, limits, markets, planted, shadows, embedded, integers, stores)}
 # A little below the shares that docs/performance.md reports.
 LEAST_OPTIMAL = {"free": 1.0, "limits": 0.98, "markets": 0.9, "planted": 0.85, "shadows": 0.8}
 
