@@ -1,8 +1,8 @@
 """Solve many seeded random problems and attack each result: python tests/stress.py [COUNT [KIND [FIRST]]].
 
 KIND is free (no limits), limits, markets (rivals, bounds, rules and the rest), planted (limits and rules that known
-prices only just keep), shadows, embedded, integers or stores. The tests run a few of each but the last, which is slow. A run
-also fails if too few results are optimal.
+prices only just keep), shadows, embedded, integers or stores. The tests run a few of each but the last, which is slow.
+A run also fails if too few results are optimal.
 """
 
 import itertools

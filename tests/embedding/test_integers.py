@@ -5,10 +5,12 @@ from functools import cache
 
 import pyomo.environ as pyo
 import pytest
+import stress
 from blocks import solve
 from pyomo.gdp import Disjunction
 from reference import case_path
 from spies import Spy
+from switches import Switches
 
 import pyomo_gev as gev
 from pyomo_gev.nlp.subsolver import Subsolver
@@ -251,3 +253,19 @@ def test_many_optional_markets_with_bounds_open_as_those_without_do():
         found.append(pyo.value(m.goal))
         assert all(x.open.is_binary() for x in m.market.values())
     assert found[1] == pytest.approx(found[0], rel=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore:.*failed on the master")
+def test_a_choice_that_asks_for_impossible_sales_does_not_make_a_model_unbounded():
+    """A floor on sales, with every product priced out: the row is 1e57 times their size."""
+    model = Switches(49)
+    for switch, setting in zip(model.m.switch.values(), (0, 0, 1)):
+        switch.fix(setting)
+    assert model.solved()[0] == -float("inf")
+    results = pyo.SolverFactory("gev.decomposition").solve(model.m, load_solutions=False)
+    assert results.solver.termination_condition in ("infeasible", "noSolution")
+
+
+@pytest.mark.parametrize("seed", [18, 28, 34, 38, 39])
+def test_switches_with_a_big_m_against_enumeration(seed):
+    assert stress.integers(seed).gap <= 1e-3

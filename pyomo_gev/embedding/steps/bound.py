@@ -61,6 +61,13 @@ def solve_outer(search: Search, program: Program) -> tuple[Array | None, float]:
     return solution.x, -math.inf if solution.status is Status.INFEASIBLE else solution.bound + POLISH * solution.unit
 
 
+def may_be_unbounded(search: Search, x: Array) -> bool:
+    """A solver's iterates also diverge where a row asks a market for many times what it can sell."""
+    if SCORE in search.program.terms:
+        return True
+    return solve_outer(search, outer_program(search, [], x).continuous())[1] == math.inf
+
+
 def settle_bound(search: Search, bound: float) -> None:
     """Raises `InfeasibleError` for a bound that leaves the model no point at all. A plan outweighs such a verdict."""
     if bound == -math.inf and search.best is None:

@@ -15,6 +15,7 @@ from ...nlp.subsolver import Subsolver
 from ...support.checks import listing
 from ...support.numerics import Array
 from ...tolerances import HELD_LOSS, SETTLED_STEP, SOLVER_FEASIBLE, SOLVER_OPTIMAL
+from .bound import may_be_unbounded
 from .master import Master, Proposal
 from .plans import broken_rows, plan_at
 from .program import Program
@@ -192,7 +193,7 @@ class _Descent:
             if proposal.outcome.solved:
                 self.first_unit = self.first_unit or proposal.unit
                 return proposal
-            if termination == Termination.unbounded:
+            if termination == Termination.unbounded and may_be_unbounded(search, self.x):
                 raise Verdict(termination, proposal.outcome.message)
             if termination != Termination.infeasible:
                 self.region.retry()

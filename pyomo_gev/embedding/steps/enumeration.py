@@ -56,8 +56,9 @@ def _bound_on_choice(columns: Columns, choice: Array, optimum: Optimum) -> float
 
     own.generate(x, search.tol / 4 if search.beats_best(optimum.score, -ROUGH_GAP) else ROUGH_GAP, fixed=True)
     if search.beats_best(bound(), ENUMERATED_GAP):
+        own.bound_each_value(x)
+    if search.beats_best(bound(), ENUMERATED_GAP):
         Improvement(own).deepen(optimum, ROUGH_GAP)
     found = bound()
-    return (
-        math.inf if found == -math.inf < optimum.score else found
-    )  # a point outweighs HiGHS's verdict that none exists
+    is_refuted = found == -math.inf < optimum.score  # a point outweighs HiGHS's verdict that there is none
+    return math.inf if is_refuted else found

@@ -105,7 +105,7 @@ class GeneralMethod(Method):
                 return
             before = self.lower
             yield from self.descend()
-            in_vain += self.best is not None and not self.lower > before
+            in_vain += self.best is not None and not self.lower - before > self.tol * self._scale(self.lower)
 
     def _global_search(self) -> GlobalSearch:
         if self.best is None:

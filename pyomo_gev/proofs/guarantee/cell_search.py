@@ -93,9 +93,8 @@ class _CellSearch:
             return Verdict(True)
         self._turn_balls(first.curvature[0])
         box = self.whole.box
-        is_cheap = (
-            FIRST_CELLS * self.work_a_cell <= CHEAP_BATCH and not self.whole.balls
-        )  # a turned ball has other errors
+        is_turned = bool(self.whole.balls)  # so the first cell's errors are those of other coordinates
+        is_cheap = FIRST_CELLS * self.work_a_cell <= CHEAP_BATCH and not is_turned
         return self._branch(self._split(box, _errors(first, box)) if is_cheap else box, budget)
 
     def _quadratic(self, cells: Cells, anchors: Array) -> Quadratic:
