@@ -499,7 +499,7 @@ def solved(make: Callable[[], Job], compare: bool = True) -> dict[str, Any]:
     seconds = time.process_time() - began
     objective = pyo.value(m.goal)
     _require(job.earned(m) >= objective * (1 - 1e-9), "its guarantee")
-    row = {"Seconds": seconds, "Gap": f"{results.problem.upper_bound / objective - 1:.0e}"}
+    row = {"Seconds": seconds, "Gap": f"{results.problem.upper_bound / objective - 1:.1e}"}
     if not compare:
         return row | {"Times by hand": "", "Objective over by hand": ""}
     began = time.process_time()

@@ -234,9 +234,11 @@ class Improvement:
         """Whether a binding row holds one of its prices beside something else, or is not linear."""
         search = self.search
         place = group.first
+        has_switches = bool(place.regimes) and place.market.market.shelf is None
+        if has_switches or not search.used_by_model[place.markups].any():
+            return has_switches
         is_own = np.isin(np.arange(len(x)), place.markups)
         is_shared = (search.pattern @ ~is_own > 0) | search.program.is_nonlinear
         is_shared[place.own_rows] = False
         is_binding = ~search.sized(search.program, x).is_slack(x)
-        has_switches = bool(place.regimes) and place.market.market.shelf is None
-        return has_switches or bool(((search.pattern @ is_own > 0) & is_shared & is_binding).any())
+        return bool(((search.pattern @ is_own > 0) & is_shared & is_binding).any())
