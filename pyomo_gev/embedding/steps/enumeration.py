@@ -27,7 +27,7 @@ def enumerate_choices(columns: Columns, center: Array, optimum_of: Callable[[Arr
     bounded: list[Array] = []
     highest = -math.inf  # of their bounds
     while True:
-        program = outer_program(search, columns.cuts, center).within_first(columns.implied)
+        program = outer_program(search, columns.cuts, center).within(columns.implied.low, columns.implied.high)
         if not can_bar_exactly(search, program):
             return
         x, of_rest = solve_outer(search, barring(search, program, bounded))
@@ -52,13 +52,16 @@ def _bound_on_choice(columns: Columns, choice: Array, optimum: Optimum) -> float
     own = Columns(search, x, implied)
 
     def bound() -> float:
-        return solve_outer(search, outer_program(search, columns.cuts + own.cuts, x).within_first(implied))[1]
+        program = outer_program(search, columns.cuts + own.cuts, x)
+        return solve_outer(search, program.within(implied.low, implied.high))[1]
 
     own.generate(x, search.tol / 4 if search.beats_best(optimum.score, -ROUGH_GAP) else ROUGH_GAP, fixed=True)
-    if search.beats_best(bound(), ENUMERATED_GAP):
-        own.bound_each_value(x)
-    if search.beats_best(bound(), ENUMERATED_GAP):
-        Improvement(own).deepen(optimum, ROUGH_GAP)
     found = bound()
+    if search.beats_best(found, ENUMERATED_GAP):
+        own.bound_each_value(x)
+        found = bound()
+    if search.beats_best(found, ENUMERATED_GAP):
+        Improvement(own).deepen(optimum, ROUGH_GAP)
+        found = bound()
     is_refuted = found == -math.inf < optimum.score  # a point outweighs HiGHS's verdict that there is none
     return math.inf if is_refuted else found

@@ -21,7 +21,7 @@ from .places import NO_COLUMN, Place, Regime
 from .program import SCORE, Program
 from .search import Search
 
-PRICED_OUT = 5.0  # in units of 1/b above the usual markup
+HARDLY_SOLD = 5.0  # in units of 1/b above the usual markup
 SMALL_TABLE = 3000  # moves times markups, up to which it is quicker to evaluate every move in full
 
 
@@ -75,7 +75,7 @@ class Group:
     def is_like_a_point(self, regime: Regime) -> bool:
         """Whether it is a single value, or a range so high that it hardly matters where in it the markup lies."""
         market = self.first.market
-        far = market.usual[regime.markup] + PRICED_OUT * market.units[regime.markup]
+        far = market.usual[regime.markup] + HARDLY_SOLD * market.units[regime.markup]
         return bool(regime.low == regime.high or regime.low > far)
 
     @property

@@ -78,7 +78,7 @@ class Improvement:
     def _descend(self, x: Array, mix: Mix | None) -> Optimum:
         """Of many separable markets, only those that mix columns move, with enough others to make room for them."""
         moving = None
-        if mix is not None and self.columns.all_separable and len(mix.options) > MOST_MOVING:
+        if mix is not None and self.columns.all_separable and self._are_many:
             counts = [len(mix.in_use(g)) for g in range(len(mix.options))]
             ranked = sorted(range(len(counts)), key=lambda g: -counts[g])
             chosen = ranked[: max(MOST_MOVING, sum(count > 1 for count in counts))]

@@ -83,7 +83,8 @@ class Lagrangian:
         for regime, dual in zip(self.options.regimes, self._duals_within_regimes().tolist()):
             own = bonuses[regime.markup]
             value = next((known for known in own if within(np.array(known), regime.low, regime.low)), regime.low)
-            own[value] = max(own.get(value, 0.0), dual and dual + self._gain_within(regime))
+            earned = dual + self._gain_within(regime) if dual else 0.0
+            own[value] = max(own.get(value, 0.0), earned)
         for k in np.flatnonzero(self.group.first.offered != NO_COLUMN).tolist():
             bonuses[k][NOT_OFFERED] += self.listing_costs[k] + self._most_by_markup[k]
         values = np.full((count, max(map(len, bonuses))), np.nan)

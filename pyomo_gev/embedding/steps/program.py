@@ -136,11 +136,6 @@ class Program:
     def within(self, low: Array, high: Array) -> Program:
         return replace(self, low=low, high=high)
 
-    def within_first(self, other: Program) -> Program:
-        """With the bounds of a program that this one extends."""
-        count = len(other.low)
-        return self.within(np.append(other.low, self.low[count:]), np.append(other.high, self.high[count:]))
-
     def holding(self, held: Array, x: Array) -> Program:
         """With the columns of the mask `held` fixed at x."""
         return self.within(np.where(held, x, self.low), np.where(held, x, self.high))

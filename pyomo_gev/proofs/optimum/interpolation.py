@@ -28,12 +28,21 @@ class Curvature(NamedTuple):
     size: Array  # by box: at least Σ w·|net|·P
 
 
+class _NodeRanges(NamedTuple):
+    """Throughout each box."""
+
+    values: Interval  # V: box × case × node
+    means: Interval  # M
+    branching: list[Interval]  # p, for each of the tree's levels: box × case × edge
+
+
 def curvature_of(tree: Tree, choices: Choices, totals: Totals, couplings: Couplings, slices: Interval) -> Curvature:
     """A leaf adds sales·rate to the slope in its markup, as in step 2. Here both factors are differentiated again."""
     leaves = np.arange(tree.moving)
     nest = tree.parent[leaves]
     earns = tree.cases.earns[:, leaves]
-    derivatives, size = _derivatives_of_totals(tree, choices, totals)
+    nodes = _node_ranges(tree, choices, totals)
+    derivatives = _derivatives_of_totals(tree, nodes, slices.low.shape[-1])
 
     def in_own_markup(by_nest: Interval) -> Interval:
         """Axes: markup × box × case × nest in, and box × 1 × case × moving leaf out."""
@@ -47,32 +56,37 @@ def curvature_of(tree: Tree, choices: Choices, totals: Totals, couplings: Coupli
         factor = by_sales.high + by_rate.high + ACCUMULATED * (by_sales.size + by_rate.size)
         most_sales = np.inf if tree.level_form else tree.cases.log_weight[:, None] + ACCUMULATED
         logs = np.minimum(log_sales + np.copysign(log_doubt, factor), most_sales)
-        return Curvature(by_markup(tree, factor, logs, slices.low.shape[-1]).value(), size)
+        return Curvature(by_markup(tree, factor, logs, slices.low.shape[-1]).value(), _size_of_sum(tree, nodes))
 
 
-def _derivatives_of_totals(tree: Tree, choices: Choices, totals: Totals) -> tuple[Totals, Array]:
-    """The ranges of ∂V/∂z_i and ∂M/∂z_i (markup × box × case × nest), from the leaves up; and `Curvature.size`.
+def _node_ranges(tree: Tree, choices: Choices, totals: Totals) -> _NodeRanges:
+    forest = tree.forest
+    utilities, nets = leaf_ranges(tree, choices)
+    values = Interval.concatenate([utilities, totals.value], axis=-1)
+    branching = []
+    for level in tree.levels:
+        children, parents = forest.child[level.edges], forest.parent[level.edges]
+        mu = forest.edge_mu[:, level.edges]
+        branching.append(_branching(values[..., children] * mu, values[..., parents] * mu))
+    return _NodeRanges(values, Interval.concatenate([nets, totals.mean], axis=-1), branching)
+
+
+def _derivatives_of_totals(tree: Tree, nodes: _NodeRanges, markups: int) -> Totals:
+    """The ranges of ∂V/∂z_i and ∂M/∂z_i, from the leaves up. Axes: markup × box × case × nest.
 
     They come from V = log Σ exp(μV_j)/μ and M = Σ p_j·M_j.
     """
     forest = tree.forest
-    utilities, nets = leaf_ranges(tree, choices)
-    values = Interval.concatenate([utilities, totals.value], axis=-1)
-    means = Interval.concatenate([nets, totals.mean], axis=-1)
-    sizes = means.size  # for a nest it is replaced by a bound on the mean of |net|
-    own = (tree.cases.markup == np.arange(choices.offered.shape[1])[:, None])[:, None, None]
-    dv, dm = (_at_leaves(own * slope, sizes.shape) for slope in (-tree.cases.b, tree.cases.earns))
-    for level in tree.levels:
+    own = (tree.cases.markup == np.arange(markups)[:, None])[:, None, None]
+    dv = _at_leaves(own * -tree.cases.b, nodes.values.low.shape)
+    dm = _at_leaves(own * tree.cases.earns, nodes.values.low.shape)
+    for level, branching in zip(tree.levels, nodes.branching):
         children, parents = forest.child[level.edges], forest.parent[level.edges]
-        mu = forest.edge_mu[:, level.edges]
-        branching = _branching(values[..., children] * mu, values[..., parents] * mu)
         _store_mean(dv, level, dv[..., children], branching)
-        d_log_branching = (dv[..., children] - dv[..., parents]) * mu
-        leads = means[..., children] - means[..., parents]
+        d_log_branching = (dv[..., children] - dv[..., parents]) * forest.edge_mu[:, level.edges]
+        leads = nodes.means[..., children] - nodes.means[..., parents]
         _store_mean(dm, level, dm[..., children] + d_log_branching * leads, branching)
-        sizes[..., level.nodes] = np.add.reduceat(branching.high * sizes[..., children], level.starts, axis=-1)
-    nests = slice(forest.n_leaves, None)
-    return Totals(dv[..., nests], dm[..., nests]), _size_of_sum(tree, values.high, sizes)
+    return Totals(dv[..., forest.n_leaves :], dm[..., forest.n_leaves :])
 
 
 def _at_leaves(slopes: Array, shape: tuple[int, ...]) -> Interval:
@@ -89,11 +103,15 @@ def _store_mean(by_node: Interval, level: Level, by_child: Interval, branching: 
     by_node.high[..., level.nodes] = np.add.reduceat(summands.high, level.starts, axis=-1)
 
 
-def _size_of_sum(tree: Tree, highest_values: Array, sizes: Array) -> Array:
+def _size_of_sum(tree: Tree, nodes: _NodeRanges) -> Array:
     """A case adds its weight times M at the root, or in level form times exp(V)·M at each child of the root."""
     forest = tree.forest
+    sizes = nodes.means.size  # for a nest it is replaced by a bound on the mean of |net|
+    for level, branching in zip(tree.levels, nodes.branching):
+        by_child = branching.high * sizes[..., forest.child[level.edges]]
+        sizes[..., level.nodes] = np.add.reduceat(by_child, level.starts, axis=-1)
     tops = forest.child[forest.levels[-1].edges] if tree.level_form else np.array([forest.n_nodes - 1])
-    log_weights = highest_values[..., tops] * float(tree.level_form) + tree.cases.log_weight[:, None]
+    log_weights = nodes.values.high[..., tops] * float(tree.level_form) + tree.cases.log_weight[:, None]
     weights = np.where(log_weights > LARGEST_LOG, np.inf, np.exp(np.minimum(log_weights, LARGEST_LOG)))
     with np.errstate(invalid="ignore", over="ignore"):
         return (weights * sizes[..., tops]).sum(axis=(1, 2))

@@ -146,6 +146,12 @@ def _warn_of_parameters(fitted: LarchModel) -> None:
 def _warn_of_prices(fitted: LarchModel, derived: Mapping[str, str]) -> None:
     """Of those in an availability, and of terms that seem to be computed from one."""
     moving = [*dict.fromkeys(fitted.prices.values()), *derived]
+    _warn_of_availabilities(fitted, moving)
+    _warn_of_computed_terms(fitted, moving)
+
+
+def _warn_of_availabilities(fitted: LarchModel, moving: list[str]) -> None:
+    """`moving` are the variables that change with a price."""
     conditions = {}
     for one in fitted.utilities:
         conditions["the alternatives"] = one.model.availability_ca_var or ""
@@ -155,6 +161,8 @@ def _warn_of_prices(fitted: LarchModel, derived: Mapping[str, str]) -> None:
         if held:
             warn_price_in_availability(alternative, held)
 
+
+def _warn_of_computed_terms(fitted: LarchModel, moving: list[str]) -> None:
     tree = fitted.cases.tree
     cases = LarchCases(tree, np.arange(min(len(tree.caseids()), _CASES_COMPARED)), fitted.cases.shape[1])
     by_case = [x for x, data in cases.root.items() if data.dims == (tree.CASEID,) and data.dtype.kind in "iuf"]
