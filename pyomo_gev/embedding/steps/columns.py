@@ -153,11 +153,7 @@ class Columns:
         for _ in range(
             MOST_SEPARABLE_PROGRAMS if self.all_separable else 1 if brief or self.questions_left <= 0 else MOST_PROGRAMS
         ):
-            options = [
-                Options(group, x, [] if group in held else group.columns, own, for_pricing=True)
-                for group, own in zip(self.groups, moves)
-            ]
-            latest = self.mix(program, x, options)
+            latest = self.mix(program, x, self._options(x, moves, held, pricing))
             if latest is None:
                 break
             enough = precision * search.resolution(latest.x)
@@ -178,6 +174,18 @@ class Columns:
             search.latest = mix.x
         search.end_round()
         return mix
+
+    def _options(
+        self, x: Array, moves: Sequence[Moves], held: Collection[Group], pricing: SeparablePricing | None
+    ) -> list[Options]:
+        """The columns of all separable markets are evaluated at once."""
+        columns = {group: [] if group in held else group.columns for group in self.groups}
+        markups = [[group.first.z(x), *columns[group]] for group in self.separable]
+        known: dict[Group, Array] = {} if pricing is None else dict(zip(self.separable, pricing.evaluate(markups)))
+        return [
+            Options(group, x, columns[group], own, for_pricing=True, at_columns=known.get(group))
+            for group, own in zip(self.groups, moves)
+        ]
 
     def _respond(self, mix: Mix, pricing: SeparablePricing | None, enough: float, thorough: bool) -> list[Response]:
         duals = {one.group: one.duals(mix.solution.duals) for one in mix.options}

@@ -35,10 +35,19 @@ class Options:
     """What a group may mix: its columns, and then its moves. Each has an entry in each of the group's rows."""
 
     def __init__(
-        self, group: Group, x: Array, columns: Sequence[Array], moves: Moves, *, for_pricing: bool = False
+        self,
+        group: Group,
+        x: Array,
+        columns: Sequence[Array],
+        moves: Moves,
+        *,
+        for_pricing: bool = False,
+        at_columns: Array | None = None,
     ) -> None:
         """Duals `for_pricing` must be those of terms that the upper bound takes. So the group's rule terms stand in
         for the rows of its rules, and only those regimes count for which a single value can stand.
+
+        `at_columns` are the cuts at the center and at the columns (cut × column), if the caller has them.
         """
         self.group = group
         self.regimes = [regime for regime in group.regimes if not for_pricing or group.is_like_a_point(regime)]
@@ -48,7 +57,8 @@ class Options:
         self.moves = moves
         self.replaced_rows = group.rule_rows if for_pricing else np.zeros(0, dtype=int)
         self.rules = group.rule_terms(self.shown) if for_pricing else SingleTerms.linear(np.zeros(len(self.shown)))
-        self.cuts = np.hstack([group.evaluate(self.columns), group.changes(self.center, *moves)])  # cut × option
+        at_columns = group.evaluate(self.columns) if at_columns is None else at_columns
+        self.cuts = np.hstack([at_columns, group.changes(self.center, *moves)])  # cut × option
 
     def value_sizes(self, k: int) -> Array:
         """Of one member's values, over all options. A market that is priced out at the center may sell after a move."""

@@ -85,6 +85,14 @@ class SeparablePricing:
     def priced_out(self) -> list[Array]:
         return self._trimmed(self.far)
 
+    def evaluate(self, markups: Sequence[Sequence[Array]]) -> list[Array]:
+        """Each group's cuts at some markups of its own. Axes: cut × those markups."""
+        counts = list(map(len, markups))
+        z = _padded([row for rows in markups for row in rows], self.shape[1])
+        values, _ = self.markets.values(z, np.repeat(np.arange(len(counts)), counts))
+        by_group = np.split(values.T, np.cumsum(counts)[:-1], axis=1)
+        return [own[: len(group.cuts)] for group, own in zip(self.groups, by_group)]
+
     def respond(self, options: Sequence[Options], duals: Sequence[Array], *, thorough: bool) -> list[Response]:
         """A local search from each market's best column; if `thorough`, also from several far starts."""
         weights = _padded(duals, self.shape[0])

@@ -41,8 +41,11 @@ class Envelope(NamedTuple):
 
     def line_at(self, z: Array) -> tuple[Array, Array]:
         """h and b of the line that holds at each markup. Axes: partition × column."""
-        lines = (self.starts[:, None, 1:] <= z[:, :, None]).sum(axis=2)
-        partitions = np.arange(len(z))[:, None]
+        return self.line_of(np.arange(len(z))[:, None], z)
+
+    def line_of(self, partitions: Array, z: Array) -> tuple[Array, Array]:
+        """The same for any partitions, each at its markup. The two arrays broadcast."""
+        lines = (self.starts[partitions, 1:] <= z[..., None]).sum(axis=-1)
         return self.h[partitions, lines], self.b[partitions, lines]
 
     def __call__(self, z: Array) -> Array:

@@ -32,6 +32,13 @@ class LagrangianBound(NamedTuple):
     z: Array  # each partition's maximiser
 
 
+class _Segments(NamedTuple):
+    """Ranges of a markup within which no line changes, and no net changes its sign. Both arrays go by segment."""
+
+    partition: Array
+    z: Interval
+
+
 class LevelRequirements(NamedTuple):
     """The requirements at one level, with net = earns·z + offset ("The requirements at a level")."""
 
@@ -93,31 +100,36 @@ class LevelRequirements(NamedTuple):
         """
         choosing = self.offsets if choosing is None else choosing
         segments = self._segments(box, choosing)
-        gaining = self.earns[:, None, None] * segments.middle + choosing[:, :, None] >= 0
-        log_y = log_y.reshape(len(self.earns), -1, 1)
+        owner = segments.partition
+        gaining = self.earns[:, None] * segments.z.middle + choosing[:, owner] >= 0  # requirement × segment
+        log_y = np.broadcast_to(log_y.reshape(len(self.earns), -1), choosing.shape)[:, owner]
         gain = self._sum_on(segments, np.where(gaining, log_y, -np.inf), self.demand.low)
         loss = self._sum_on(segments, np.where(gaining, -np.inf, log_y), self.demand.high).negated()
 
-        t = candidate_maxima(gain, loss, segments.width)  # candidate × partition × segment
-        sums = SignedLog.difference(_by_partition(gain.log(t)), _by_partition(loss.log(t)))
-        return _greatest(sums, _by_partition(segments.low + t))
+        segment, t = candidate_maxima(gain, loss, segments.z.width)
+        sums = SignedLog.difference(gain.take(segment).log(t), loss.take(segment).log(t))
+        return _greatest(sums, segments.z.low[segment] + t, owner[segment])
 
-    def _segments(self, box: Interval, offsets: Array) -> Interval:
-        """The ranges cut at the kinks of the envelopes and at the zeros of the nets. Axes: partition × segment."""
+    def _segments(self, box: Interval, offsets: Array) -> _Segments:
+        """The ranges cut at the kinks of the envelopes and at the zeros of the nets."""
         kinks = [self.demand.low.starts[:, 1:], self.demand.high.starts[:, 1:], -offsets[self.earns > 0].T]
         ends = np.sort(box[:, None].clip(np.column_stack([box.low, box.high, *kinks])), axis=1)
-        return Interval(ends[:, :-1], ends[:, 1:])
+        pieces = Interval(ends[:, :-1], ends[:, 1:])  # partition × piece
+        is_kept = pieces.low != pieces.high
+        is_kept[:, 0] |= ~is_kept.any(axis=1)  # a range that is a single point
+        return _Segments(np.nonzero(is_kept)[0], pieces[is_kept])
 
-    def _sum_on(self, segments: Interval, log_y: Array, envelope: Envelope) -> Decay:
-        """Σ_j y_j·net_j·G on each segment, in the distance t from its start. y is requirement × partition × segment."""
+    def _sum_on(self, segments: _Segments, log_y: Array, envelope: Envelope) -> Decay:
+        """Σ_j y_j·net_j·G on each segment, in the distance t from its start. y is requirement × segment."""
         log_unit = np.maximum(log_y.max(axis=0), 4 * VANISHED)
         y = np.exp(log_y - log_unit)
-        earns = self.earns[:, None, None]
-        h, b = envelope.line_at(segments.middle)
+        earns = self.earns[:, None]
+        start = segments.z.low
+        h, b = envelope.line_of(segments.partition, segments.z.middle)
         return Decay(
-            constant=(y * (earns * segments.low + self.offsets[:, :, None])).sum(axis=0),
+            constant=(y * (earns * start + self.offsets[:, segments.partition])).sum(axis=0),
             slope=(y * earns).sum(axis=0),
-            log_scale=log_unit + h - b * segments.low,
+            log_scale=log_unit + h - b * start,
             b=b,
         )
 
@@ -176,20 +188,26 @@ class LevelRequirements(NamedTuple):
         return np.where(self.earns[:, None] > 0, -self.offsets - s.min(axis=-1), of_limit)
 
 
-def _by_partition(candidates: Array) -> Array:
-    """From candidate × partition × segment to partition × (candidate and segment)."""
-    return candidates.transpose(1, 0, 2).reshape(candidates.shape[1], -1)
+def _greatest(sums: SignedLog, z: Array, partition: Array) -> tuple[Array, Array]:
+    """Each partition's greatest sum, which is infinite if it overflows, and its markup. The arrays go by candidate.
 
-
-def _greatest(sums: SignedLog, z: Array) -> tuple[Array, Array]:
-    """Each row's greatest sum, which is infinite if it overflows, and its markup. Of equal sums, the highest markup."""
+    Of equal sums, it is the one at the highest markup.
+    """
     values = sums.value()
-    greatest = values.max(axis=1)
-    best = np.where(values == greatest[:, None], z, -np.inf).argmax(axis=1)
-    overflows = np.isinf(greatest)
-    if overflows.any():
-        best[overflows] = sums[overflows].argmax()
-    return greatest, z[np.arange(len(z)), best]
+    greatest = _maxima_by(partition, values)
+    is_best = ~(values < greatest[partition])
+    if np.isinf(greatest).any():
+        sizes = np.where(is_best, sums.sign * np.where(np.isinf(values), sums.log, 0.0), -np.inf)
+        is_best &= ~(sizes < _maxima_by(partition, sizes)[partition])
+    return greatest, _maxima_by(partition[is_best], z[is_best])
+
+
+def _maxima_by(partition: Array, values: Array) -> Array:
+    """Each partition's greatest value. Every partition has one."""
+    maxima = np.full(partition.max(initial=-1) + 1, -np.inf)
+    with np.errstate(invalid="ignore"):
+        np.maximum.at(maxima, partition, values)
+    return maxima
 
 
 def _sums_of_others(logs: Array) -> Array:

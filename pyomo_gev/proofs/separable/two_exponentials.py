@@ -1,6 +1,6 @@
 """The exact maximum of a gain less a loss, each a linear function times a falling exponential.
 
-See "The maximum in one markup" in docs/maths/separable.md. Every array holds many such problems, on any axes.
+See "The maximum in one markup" in docs/maths/separable.md. Every array goes by problem.
 """
 
 from __future__ import annotations
@@ -37,15 +37,18 @@ class Decay(NamedTuple):
         return Decay(self.constant[index], self.slope[index], self.log_scale[index], self.b[index])
 
 
-def candidate_maxima(gain: Decay, loss: Decay, width: Array) -> Array:
-    """Points of 0 ≤ t ≤ width among which gain - loss is greatest, on a new first axis.
+def candidate_maxima(gain: Decay, loss: Decay, width: Array) -> tuple[Array, Array]:
+    """Points of 0 ≤ t ≤ width among which gain - loss is greatest: the problem of each, and its t.
 
     Neither may be negative there. The gain's slope is at least 0 and the loss's at most 0, so the loss only falls.
     """
     gain_fall = gain.rate_of_fall()
     loss_fall = loss.rate_of_fall()
-    ends = _brackets(gain_fall, loss_fall, width)
-    return np.concatenate([_peaks_between(gain_fall, loss_fall, ends), ends, np.zeros((1, *width.shape))])
+    ends = _brackets(gain_fall, loss_fall, width)  # end × problem
+    is_new = ends != np.vstack([np.zeros(len(width)), ends[:-1]])
+    with_peak, peaks = _peaks_between(gain_fall, loss_fall, ends)
+    problems = np.concatenate([np.arange(len(width)), np.nonzero(is_new)[1], with_peak])
+    return problems, np.concatenate([np.zeros(len(width)), ends[is_new], peaks])
 
 
 def _brackets(gain_fall: Decay, loss_fall: Decay, width: Array) -> Array:
@@ -72,23 +75,18 @@ def _quadratic_roots(a: Array, b: Array, c: Array) -> Array:
     return np.array([half_sum / a, c / half_sum])
 
 
-def _peaks_between(gain_fall: Decay, loss_fall: Decay, ends: Array) -> Array:
-    """By bisection, the peak in each bracket in which the difference first rises and then falls; 0 in the others."""
+def _peaks_between(gain_fall: Decay, loss_fall: Decay, ends: Array) -> tuple[Array, Array]:
+    """By bisection, the peak in each bracket in which the difference first rises and then falls: problem and t."""
     rising = gain_fall.log(ends) < loss_fall.log(ends)
     has_peak = rising[:-1] & ~rising[1:]
-    peaks = np.zeros(has_peak.shape)
-    if not has_peak.any():
-        return peaks
-
-    problems = np.nonzero(has_peak)[1:]
+    problems = np.nonzero(has_peak)[1]
     gain_fall = gain_fall.take(problems)
     loss_fall = loss_fall.take(problems)
     before = ends[:-1][has_peak]
     after = ends[1:][has_peak]
-    for _ in range(BISECTIONS):
+    for _ in range(BISECTIONS if len(problems) else 0):
         middle = (before + after) / 2
         rising = gain_fall.log(middle) < loss_fall.log(middle)
         before = np.where(rising, middle, before)
         after = np.where(rising, after, middle)
-    peaks[has_peak] = before
-    return peaks
+    return problems, before
