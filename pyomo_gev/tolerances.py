@@ -102,6 +102,7 @@ CANCELLED_TOTAL = 1e-4  # of a nest's largest child: a difference of sums below 
 SOLVER_FEASIBLE = 1e-4  # Ipopt's own default for constraints; a master's answer that is further out is refused
 SOLVER_OPTIMAL = 1e-3  # of the objective: beyond any solver's default gap, so an answer this far short is refused
 MARKET_GAP = 5e-5  # to which each of many markets is bounded; the work grows with the inverse of its root
+MARKET_GAP_OF_BILLS = 5e-4  # the same if a market pays for several kinds of sales, where the work grows faster
 MIP_GAP = 1e-6  # of the integer programs over columns and over cuts
 MIXED = 1e-9  # a column with less weight is not in use
 SETTLED_START = 1e-4  # a step that moves no utility by more than this ends the search

@@ -103,19 +103,21 @@ def test_the_best_level_at_the_lowest_demand(seed):
         assert best <= best_at_low_demand(envelopes(h, b).low, shift, guess).profit <= best * 1.02
 
 
-def test_no_markups_pass_the_frontier():
+@pytest.mark.parametrize("bills", [1, 2])
+def test_no_markups_pass_the_frontier(bills):
     rng, count = np.random.default_rng(0), 30
-    (h, b), beta = random_lines(rng, 2 * count), rng.choice([0.3, 1, 3], count)
+    h, b = random_lines(rng, 2 * count)
     d = np.column_stack([np.ones(count), rng.choice([-0.5, 0, 0.5, 1], count)])
-    best, peak = np.zeros((2, count))
+    d = np.stack([d, rng.permutation(d)[:, ::-1]][:bills], axis=1) * rng.choice([0.3, 1, 3], (count, bills, 1))
+    best, peak = np.zeros(count), np.zeros((count, bills))
     for m in range(count):
         z, shares = plane(h[2 * m : 2 * m + 2], b[2 * m : 2 * m + 2])
         peaks = (d[m] @ shares).max(axis=0)
-        values = (z * shares).sum(axis=1).min(axis=0) - beta[m] * peaks
-        best[m], peak[m] = values.max(), peaks[values.argmax()]
+        values = (z * shares).sum(axis=1).min(axis=0) - peaks.sum(axis=0)
+        best[m], peak[m] = values.max(), peaks[:, values.argmax()]
 
     def bounds(targets, peaks):
-        return frontier_bounds(Frontiers(envelopes(h, b), d, beta, targets), peaks, np.log(beta))
+        return frontier_bounds(Frontiers(envelopes(h, b), d, targets), peaks, np.zeros((count, bills)))
 
     for targets, guess in ((0.98 * best, peak), (0.5 * best, peak), (0.9 * best, 0.05 * peak), (0.9 * best, 5 * peak)):
         assert (bounds(targets, guess) >= best - 1e-12).all()

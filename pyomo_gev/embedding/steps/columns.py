@@ -147,7 +147,6 @@ class Columns:
         sales_are_priced = any(len(group.cuts) > 1 for group in self.separable)
         for group in () if sales_are_priced else self.separable:
             group.columns[0] = group.own_optimum()
-        thorough = not (self.all_separable and sales_are_priced)
         mix = None
         scores = []
         for _ in range(
@@ -157,7 +156,7 @@ class Columns:
             if latest is None:
                 break
             enough = precision * search.resolution(latest.x)
-            mix = latest._replace(responses=self._respond(latest, pricing, enough, thorough))
+            mix = latest._replace(responses=self._respond(latest, pricing, enough))
             gain = self._add_columns(mix, program, enough, held)
             if search.best is not None and (fixed or not self.all_separable):
                 enough = max(enough, LITTLE_LEFT * (mix.solution.score - search.score))
@@ -165,9 +164,8 @@ class Columns:
             is_stalled = (
                 not self.all_separable and len(scores) >= STALL and scores[-1] - scores[-STALL] <= 0.01 * enough
             )
-            if (gain <= enough and thorough) or is_stalled or self.questions_left <= 0:
+            if gain <= enough or is_stalled or self.questions_left <= 0:
                 break
-            thorough = thorough or gain <= enough
         if mix is not None and pricing is not None and proved:
             mix = self._with_separable_cuts(mix, pricing)
         if mix is not None and fixed and search.latest is None:
@@ -187,7 +185,7 @@ class Columns:
             for group, own in zip(self.groups, moves)
         ]
 
-    def _respond(self, mix: Mix, pricing: SeparablePricing | None, enough: float, thorough: bool) -> list[Response]:
+    def _respond(self, mix: Mix, pricing: SeparablePricing | None, enough: float) -> list[Response]:
         duals = {one.group: one.duals(mix.solution.duals) for one in mix.options}
         general = [one for one in mix.options if not isinstance(one.group, SeparableGroup)]
         lagrangians = [Lagrangian(one, duals[one.group], self.implied) for one in general]
@@ -197,7 +195,7 @@ class Columns:
         responses = {one.group: answer for one, answer in zip(general, answers)}
         if pricing is not None:
             options = [one for one in mix.options if isinstance(one.group, SeparableGroup)]
-            answers = pricing.respond(options, [duals[one.group].cuts for one in options], thorough=thorough)
+            answers = pricing.respond(options, [duals[one.group].cuts for one in options])
             responses.update(zip(self.separable, answers))
         return [responses[group] for group in self.groups]
 

@@ -36,58 +36,16 @@ class Improvement:
         ] = {}  # with the tolerance, for markets whose own bound holds in the model
 
     def descend_from(self, x: Array) -> Optimum:
-        """Separable markets find good columns faster than a master could move them all, so they do that first."""
-        search = self.search
-        by_columns = self.columns.all_separable and not search.program.terms and search.has_default_master
-        mix = self._converged_mix(x) if by_columns else None
-        if mix is None:
-            return self._descend(x, None)
-        if not self.search.beats_best(mix.solution.score, self.search.tol):
-            return Optimum(mix.x, mix.solution.score)
-        plan = plan_at(search, mix.x) if self._share_nothing else None
-        if plan is None:
-            return self._descend(mix.x, mix)
-        search.offer(plan)
-        return Optimum(plan.x, plan.score)
+        optimum = descend(self.search, x)
+        self.starts += [x, optimum.x]
+        return optimum
 
-    @property
-    def _share_nothing(self) -> bool:
-        """Whether the model uses only the separable markets' profits. Each one's best column is then its optimum."""
-        return all(len(group.cuts) == 1 for group in self.columns.separable)
+    def _descend(self, x, mix):
+        return Improvement.descend_from(self, x)
 
     @property
     def _are_many(self) -> bool:
         return len(self.columns.groups) > MOST_MOVING
-
-    def _converged_mix(self, x: Array) -> Mix | None:
-        search = self.search
-        precision = search.tol / 100 if self._share_nothing else ROUGH_GAP
-        wanted = search.tol / 4 if self._share_nothing else MARKET_GAP / 2  # the bound is no finer than that gap
-        for _ in range(MOST_REFINEMENTS):
-            mix = self.columns.generate(x, precision, fixed=True, proved=False)
-            if mix is None or not search.beats_best(mix.solution.score, -precision):
-                break
-            x = mix.x
-            error = self.columns.refine(mix) / (search.resolution(x) or 1.0)
-            is_for_master = len(search.places) <= MOST_MOVING and not self._share_nothing
-            if is_for_master or max(error, precision) <= wanted:
-                break
-            precision = min(precision, wanted / 4)
-        return mix
-
-    def _descend(self, x: Array, mix: Mix | None) -> Optimum:
-        """Of many separable markets, only those that mix columns move, with enough others to make room for them."""
-        moving = None
-        if mix is not None and self.columns.all_separable and self._are_many:
-            counts = [len(mix.in_use(g)) for g in range(len(mix.options))]
-            ranked = sorted(range(len(counts)), key=lambda g: -counts[g])
-            chosen = ranked[: max(MOST_MOVING, sum(count > 1 for count in counts))]
-            moving = {self.columns.groups[g].members[0] for g in chosen}
-        optimum = descend(self.search, x, moving)
-        if moving is not None and optimum.score == -math.inf and self.search.best is None:
-            optimum = descend(self.search, x)
-        self.starts += [x, optimum.x]
-        return optimum
 
     def deepen(self, optimum: Optimum, tol: float) -> None:
         """Bound the best that the optimum's integers allow, and descend from wherever the mix does better."""

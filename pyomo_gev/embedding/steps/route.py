@@ -10,6 +10,7 @@ from ...tolerances import BINDING, ROUGH_GAP, ROUGH_MARGIN
 from ..blocks.links import markup_range
 from .alone import solve_alone
 from .bound import tighten_bound
+from .by_columns import improvement_by
 from .columns import Columns
 from .descent import Optimum, descend
 from .enumeration import FEW_INTEGERS, enumerate_choices
@@ -34,7 +35,7 @@ def follow_route(search: Search) -> None:
     x = starting_point(search)
     search.ask(x)
     columns = Columns(search, x)
-    improvement = Improvement(columns)
+    improvement = improvement_by(columns)
     if search.integer_count:
         find_regimes(search, columns.implied)
         integers = _IntegerSearch(improvement, x)

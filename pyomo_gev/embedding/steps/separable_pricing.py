@@ -11,7 +11,6 @@ from ...methods.separable.many_markets import ManyMarkets
 from ...methods.separable.relaxation import relax
 from ...proofs.guarantee.corners import least_averages
 from ...support.numerics import Array
-from ...tolerances import MARKET_GAP
 from ..blocks.links import markup_range
 from ..markets.base import Cut
 from ..markets.separable import SeparableMarket
@@ -93,15 +92,12 @@ class SeparablePricing:
         by_group = np.split(values.T, np.cumsum(counts)[:-1], axis=1)
         return [own[: len(group.cuts)] for group, own in zip(self.groups, by_group)]
 
-    def respond(self, options: Sequence[Options], duals: Sequence[Array], *, thorough: bool) -> list[Response]:
-        """A local search from each market's best column; if `thorough`, also from several far starts."""
+    def respond(self, options: Sequence[Options], duals: Sequence[Array]) -> list[Response]:
+        """A local search from each market's best column, and from several far starts."""
         weights = _padded(duals, self.shape[0])
         by_column = [dual @ one.cuts[:, : len(one.columns)] for one, dual in zip(options, duals)]
         starts = _padded([one.columns[values.argmax()] for one, values in zip(options, by_column)], self.shape[1])
-        if thorough:
-            z, values = self.markets.search(starts, self.usual, weights, self.far)
-        else:
-            z, values = self.markets.improve(starts, weights, self.far)
+        z, values = self.markets.search(starts, self.usual, weights, self.far)
         found = (values * weights).sum(axis=1).tolist()
         return [
             Response(markups, value, float(known.max()), float(known[0]), None)
@@ -110,7 +106,7 @@ class SeparablePricing:
 
     def cuts(self, best: Sequence[Array], duals: Sequence[Array], executor: Executor | None) -> list[ValueCut]:
         """The proof, which takes longer than the search. `best` are the best markups that are known."""
-        bounds = self.markets.bounds(_padded(best, self.shape[1]), _padded(duals, self.shape[0]), MARKET_GAP, executor)
+        bounds = self.markets.bounds(_padded(best, self.shape[1]), _padded(duals, self.shape[0]), executor)
         return [
             ValueCut(group.cut_columns, dual, most, group.first.gate)
             for group, dual, most in zip(self.groups, duals, bounds.tolist())

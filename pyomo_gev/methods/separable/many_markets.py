@@ -14,12 +14,12 @@ from ...proofs.guarantee.extremes import DemandRange
 from ...proofs.guarantee.lines import Lines
 from ...proofs.intervals import Interval
 from ...proofs.separable.envelope import KnownDemand
-from ...proofs.separable.frontier import Frontiers, frontier_bounds
+from ...proofs.separable.frontier import MOST_BILLS, Frontiers, frontier_bounds
 from ...proofs.separable.levels import VANISHED, LevelRequirements
 from ...proofs.separable.low_demand import best_at_low_demand
 from ...support.numerics import Array, log_positive, logsumexp
 from ...support.parallel import gather
-from ...tolerances import NEGLIGIBLE_TERM, POLISH, UNDERFLOW
+from ...tolerances import MARKET_GAP, MARKET_GAP_OF_BILLS, NEGLIGIBLE_TERM, POLISH, UNDERFLOW
 
 MOST_STEPS = 12
 MOST_STARTS = 4  # with one partition priced out
@@ -61,8 +61,11 @@ class ManyMarkets:
 
     def values(self, z: Array, markets: Array) -> tuple[Array, Array]:
         """These markets' values over the known scenarios, and the log of the 1 + G at which each is reached."""
-        margins = self.earns[:, None] * z[:, None] - self.charges[markets]  # market × value × partition
-        log_g = self._log_g(z, markets).map(lambda end: np.repeat(end, len(self.earns), axis=0))
+        return self._least_averages(self.earns[:, None] * z[:, None] - self.charges[markets], z, markets)
+
+    def _least_averages(self, margins: Array, z: Array, markets: Array) -> tuple[Array, Array]:
+        """The same for any `margins`: market × value × partition."""
+        log_g = self._log_g(z, markets).map(lambda end: np.repeat(end, margins.shape[1], axis=0))
         values, raised = least_averages(margins.reshape(-1, self.partitions), log_g.low, log_g.high)
         log_denominators = log_denominator(logsumexp(np.where(raised, log_g.high, log_g.low)))
         return values.reshape(margins.shape[:2]), log_denominators.reshape(margins.shape[:2])
@@ -91,10 +94,9 @@ class ManyMarkets:
         singles = [costly & (ranks == rank) for rank in range(count)]
         return singles if count == 1 else [*singles, costly]
 
-    def improve(self, z: Array, duals: Array, far: Array, markets: Array | None = None) -> tuple[Array, Array]:
+    def improve(self, z: Array, duals: Array, far: Array, markets: Array) -> tuple[Array, Array]:
         """Markups, at most `far`, with a greater objective; and their values. It is a local search."""
         z = z.copy()
-        markets = np.arange(len(z)) if markets is None else markets
         values, log_denominators = self.values(z, markets)
         lengths = np.ones(len(z))
         moving = np.flatnonzero(duals[:, 0] > 0)
@@ -128,32 +130,34 @@ class ManyMarkets:
         _, z = requirements.maxima(log_y, Interval(np.minimum(low, far.ravel()), far.ravel()))
         return np.where(self.real[markets], z.reshape(far.shape), 0)
 
-    def bounds(self, z: Array, duals: Array, gap: float, executor: Executor | None = None) -> Array:
+    def bounds(self, z: Array, duals: Array, executor: Executor | None = None) -> Array:
         """For each market, a proved bound on the objective of any markups. `z` are the best that are known.
 
-        Low demand alone gives one. If only one kind of sales has a dual, its peak counts too, to within about `gap`.
+        Low demand alone gives one. The frontier, in which the peaks of the sales count too, gives a closer one.
         """
-        values, log_denominators = self.values(z, np.arange(len(z)))
+        values, _ = self.values(z, np.arange(len(z)))
         bounds = np.array([self._by_low_demand(m, duals[m], max(values[m, 0], 0)) for m in range(len(z))])
 
-        charged = duals[:, 1:] > 0
-        markets, kinds = np.nonzero(charged & ((duals[:, 0] > 0) & (charged.sum(axis=1) == 1))[:, None])
-        sales = (markets, kinds + 1)  # the place of the one kind of sales that each of these markets pays for
-        frontiers = self._frontiers(sales, values, duals, gap)
-        log_y = np.log(frontiers.beta) + log_denominators[markets, 0] - log_denominators[sales]
-        wanted = np.flatnonzero(frontiers.targets * duals[markets, 0] < bounds[markets])
-        proved = _in_batches(frontiers, -values[sales], log_y, wanted, executor)
-        bounds[markets] = np.fmin(bounds[markets], proved * duals[markets, 0])
+        bill_counts = (duals[:, 1:] > 0).sum(axis=1).clip(max=MOST_BILLS) * (duals[:, 0] > 0)
+        for count in np.unique(bill_counts[bill_counts > 0]).tolist():
+            markets = np.flatnonzero(bill_counts == count)
+            on_profit = duals[markets, 0]
+            charges = _bills(
+                self.charges[markets, 1:], duals[markets, 1:] / on_profit[:, None], values[markets, 1:], count
+            )
+            frontiers, peaks, log_y = self._frontiers(markets, z[markets], charges)
+            wanted = np.flatnonzero(frontiers.targets * on_profit < bounds[markets])
+            proved = _in_batches(frontiers, peaks, log_y, wanted, executor)
+            bounds[markets] = np.fmin(bounds[markets], proved * on_profit)
         return bounds
 
-    def _frontiers(self, sales: tuple[Array, Array], values: Array, duals: Array, gap: float) -> Frontiers:
-        """Some markets' objectives as profit - β·peak, each with a target that is `gap` above its known value."""
-        markets, _ = sales
-        beta = duals[sales] / duals[markets, 0]
-        profits = values[markets, 0]
-        peaks = -values[sales]
-        targets = profits - beta * peaks + gap * (np.abs(profits) + beta * np.abs(peaks)) + UNDERFLOW
-        return Frontiers(self.demand.of_markets(markets, self.partitions), self.charges[sales], beta, targets)
+    def _frontiers(self, markets: Array, z: Array, charges: Array) -> tuple[Frontiers, Array, Array]:
+        """With targets a little above the values at z; and the peaks and the log multipliers there."""
+        values, log_denominators = self._least_averages(np.concatenate([z[:, None], -charges], axis=1), z, markets)
+        gap = MARKET_GAP if charges.shape[1] == 1 else MARKET_GAP_OF_BILLS
+        targets = values.sum(axis=1) + gap * np.abs(values).sum(axis=1) + UNDERFLOW
+        frontiers = Frontiers(self.demand.of_markets(markets, self.partitions), charges, targets)
+        return frontiers, -values[:, 1:], log_denominators[:, :1] - log_denominators[:, 1:]
 
     def _by_low_demand(self, m: int, duals: Array, guess: float) -> float:
         """A bound on one market's objective, with the sales in every value taken at the lowest demand."""
@@ -162,6 +166,17 @@ class ManyMarkets:
             return max(float(-shift.min()), 0.0)
         low = self.demand.low.take(m * self.partitions + np.flatnonzero(self.real[m]))
         return duals[0] * best_at_low_demand(low, shift / duals[0], guess).profit
+
+
+def _bills(charges: Array, prices: Array, sales: Array, count: int) -> Array:
+    """What a sale costs in each of `count` bills, at these `prices` of each kind of `sales` (both market × kind).
+
+    The dearest kinds have a bill each, and all the rest share the last. The peak of a sum is at most the sum of the
+    peaks, so that can only raise the objective. `charges` and the result are market × kind or bill × partition.
+    """
+    order = np.lexsort((-np.abs(prices * sales), prices <= 0), axis=1)
+    costs = np.take_along_axis(prices[..., None] * charges, order[..., None], axis=1)
+    return np.add.reduceat(costs, np.arange(count), axis=1)
 
 
 def _in_batches(frontiers: Frontiers, peaks: Array, log_y: Array, wanted: Array, executor: Executor | None) -> Array:

@@ -1,16 +1,18 @@
-"""A bound on profit - β·peak sales in a separable market, for many markets at once.
+"""A bound on profit less some peak bills in a separable market, for many markets at once.
 
-See "The frontier of one market" in docs/maths/separable.md. Suppose that some markups reach the value C, and have the
-peak r. They then meet the requirements "profit ≥ C + βr" and "peak ≤ r". So for any multiplier y ≥ 0,
+See "The frontier of one market" in docs/maths/separable.md. Bill k charges d_kn for a sale in partition n, and its peak
+is the most that it comes to in any scenario. Suppose that some markups reach the value C, and have the peaks r. They
+then meet the requirements "profit ≥ C + Σr" and "peak_k ≤ r_k". So for any multipliers y ≥ 0,
 
-    F(r) = Σ_n max_z [(z - v)·G + y·(r - d_n)·G] - v + y·r ≥ 0,    with v = C + βr.
+    F(r) = Σ_n max_z [(z - v)·G + Σ_k y_k·(r_k - d_kn)·G] - v + y·r ≥ 0,    with v = C + Σr.
 
-While each G stays with one scenario, F is convex in r. If one y makes it negative at both ends of an interval, no such
-markups have their peak within it. Raising C lowers F at least as much, so C plus what remains of F is a bound.
+While each G stays with one scenario, F is convex in r. If one y makes it negative at all corners of a box, no such
+markups have their peaks within it. Raising C lowers F at least as much, so C plus what remains of F is a bound.
 """
 
 from __future__ import annotations
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -21,120 +23,159 @@ from ..intervals import Interval
 from .envelope import KnownDemand
 from .levels import VANISHED, LevelRequirements
 
-# Where the range of the peak is first cut, in units of the best known peak.
-FIRST_ENDS = np.array([0, 0.3, 0.55, 0.75, 0.88, 0.96, 1.04, 1.13, 1.3, 1.6, 2.2, 4])
-# For each generation of intervals: how many y are tried before the next halving, and the first step in log y.
-GENERATIONS = ((8, 0.5), (5, 0.2), (5, 0.08))
+
+class _Effort(NamedTuple):
+    """How the boxes of peaks are searched."""
+
+    first_ends: tuple[float, ...]  # where each peak's range is first cut, in units of the best known peak
+    generations: tuple[tuple[int, float], ...]  # how many y are tried before the next halving; the first step in log y
+
+
+EFFORTS = {  # by the number of bills
+    1: _Effort((0, 0.3, 0.55, 0.75, 0.88, 0.96, 1.04, 1.13, 1.3, 1.6, 2.2, 4), ((8, 0.5), (5, 0.2), (5, 0.08))),
+    2: _Effort((0, 0.5, 0.85, 1.15, 1.6, 3), ((5, 0.3), (3, 0.2), (3, 0.2), (3, 0.1), (3, 0.1), (3, 0.05), (3, 0.05))),
+}
+MOST_BILLS = max(EFFORTS)
+MOST_HALVED = 12  # boxes of one market in a generation
 
 
 class Frontiers(NamedTuple):
-    """Markets with equally many partitions, each with a price on its peak sales and a value to prove."""
+    """Markets with equally many partitions and equally many bills, each with a value to prove."""
 
     demand: KnownDemand  # the partitions of one market after another
-    weights: Array  # d: market × partition
-    beta: Array  # market
+    charges: Array  # d: market × bill × partition
     targets: Array  # C: market
 
     def take(self, markets: Array) -> Frontiers:
-        demand = self.demand.of_markets(markets, self.weights.shape[1])
-        return Frontiers(demand, self.weights[markets], self.beta[markets], self.targets[markets])
+        demand = self.demand.of_markets(markets, self.charges.shape[2])
+        return Frontiers(demand, self.charges[markets], self.targets[markets])
 
 
-class _PeakRanges(NamedTuple):
-    """Intervals of the peak r that are not yet ruled out. Every array goes by interval."""
+class _Boxes(NamedTuple):
+    """Boxes of the peaks r that are not yet ruled out."""
 
-    market: Array
-    peaks: Interval
-    log_y: Array  # the multiplier to try next
-    excess: Array  # the least bound on F throughout the interval that any y has given
+    market: Array  # box
+    peaks: Interval  # box × bill
+    log_y: Array  # the multipliers to try next: box × bill
+    excess: Array  # the least bound on F throughout the box that any y has given
 
-    def take(self, chosen: Array) -> _PeakRanges:
-        return _PeakRanges(self.market[chosen], self.peaks[chosen], self.log_y[chosen], self.excess[chosen])
+    def take(self, chosen: Array) -> _Boxes:
+        return _Boxes(self.market[chosen], self.peaks[chosen], self.log_y[chosen], self.excess[chosen])
 
-    def halved(self) -> _PeakRanges:
+    def halved(self) -> _Boxes:
+        """Each across its longest side."""
         peaks = self.peaks
-        halves = Interval.concatenate([Interval(peaks.low, peaks.middle), Interval(peaks.middle, peaks.high)])
-        return _PeakRanges(np.tile(self.market, 2), halves, np.tile(self.log_y, 2), np.tile(self.excess, 2))
+        is_cut = np.arange(peaks.low.shape[1]) == peaks.width.argmax(axis=1)[:, None]
+        lower = Interval(peaks.low, np.where(is_cut, peaks.middle, peaks.high))
+        upper = Interval(np.where(is_cut, peaks.middle, peaks.low), peaks.high)
+        twice = self.take(np.tile(np.arange(len(self.market)), 2))
+        return twice._replace(peaks=Interval.concatenate([lower, upper]))
+
+    def ranks(self) -> Array:
+        """For each box, how many of its market's come before it, with the greatest excess first."""
+        order = np.lexsort((-self.excess, self.market))
+        ordered_markets = self.market[order]
+        return (np.arange(len(order)) - np.searchsorted(ordered_markets, ordered_markets))[np.argsort(order)]
 
 
 def frontier_bounds(markets: Frontiers, peaks: Array, log_y: Array) -> Array:
-    """A proved bound for each market, which is its target if that can be shown. `peaks` and `log_y` are guesses."""
-    ranges = _first_ranges(markets.weights, peaks, log_y)
-    for generation, (tries, first_step) in enumerate(GENERATIONS):
-        ranges = _rule_out(markets, ranges.halved() if generation else ranges, tries, first_step)
-    excess = np.zeros(len(markets.targets))
-    np.maximum.at(excess, ranges.market, ranges.excess)
+    """A proved bound for each market, which is its target if that can be shown.
+
+    `peaks` and `log_y` (market × bill) are guesses.
+    """
+    effort = EFFORTS[peaks.shape[1]]
+    excess = np.zeros(len(markets.targets))  # of the boxes that are left open
+    boxes = _first_boxes(markets.charges, peaks, log_y, effort.first_ends)
+    for generation, (tries, first_step) in enumerate(effort.generations, start=1):
+        boxes = _rule_out(markets, boxes, tries, first_step, excess)
+        is_left = (boxes.ranks() >= MOST_HALVED) | (generation == len(effort.generations))
+        np.maximum.at(excess, boxes.market[is_left], boxes.excess[is_left])
+        boxes = boxes.take(~is_left).halved()
     return markets.targets + excess
 
 
-def _first_ranges(weights: Array, peaks: Array, log_y: Array) -> _PeakRanges:
-    """Every possible peak, cut finely around the best known one. It is cut at each d_n, where r - d_n changes sign."""
-    possible = Interval(weights.min(axis=1, keepdims=True, initial=0), weights.max(axis=1, keepdims=True, initial=0))
-    span = possible.width[:, 0]
+def _first_boxes(charges: Array, peaks: Array, log_y: Array, first_ends: tuple[float, ...]) -> _Boxes:
+    """All possible peaks, cut finely around the best known ones. They are cut at each d, where r - d changes sign."""
+    least = charges.min(axis=2, keepdims=True, initial=0)
+    possible = Interval(least, charges.max(axis=2, keepdims=True, initial=0))  # market × bill × 1
+    span = possible.width[..., 0]
     peaks = np.where(np.abs(peaks) < NO_SCALE * span, span / 4, peaks)
-    ends = np.hstack([np.outer(peaks, FIRST_ENDS), weights, possible.low, possible.high])
-    ends = np.sort(possible.clip(ends), axis=1)
-    intervals = Interval(ends[:, :-1], ends[:, 1:])  # market × interval
-    market, k = np.nonzero((intervals.width > 0) | (possible.width == 0))
-    return _PeakRanges(market, intervals[market, k], log_y[market], np.full(len(market), np.inf))
+    ends = np.concatenate([peaks[..., None] * first_ends, charges, possible.low, possible.high], axis=2)
+    ends = np.sort(possible.clip(ends), axis=2)
+    sides = Interval(ends[..., :-1], ends[..., 1:])  # market × bill × side
+    is_kept = sides.width > 0
+    is_kept[..., 0] |= ~is_kept.any(axis=2)  # a range that is a single point
+
+    bills = np.arange(charges.shape[1])
+    choices = np.array(list(itertools.product(range(is_kept.shape[2]), repeat=len(bills))))  # box × bill
+    market, box = np.nonzero(is_kept[:, bills, choices].all(axis=2))
+    return _Boxes(market, sides[market[:, None], bills, choices[box]], log_y[market], np.full(len(market), np.inf))
 
 
-def _rule_out(markets: Frontiers, ranges: _PeakRanges, tries: int, first_step: float) -> _PeakRanges:
-    """Search each interval for a y that makes F negative, and return those for which none was found.
+def _rule_out(markets: Frontiers, boxes: _Boxes, tries: int, first_step: float, conceded: Array) -> _Boxes:
+    """Search each box for a y that brings F down to what its market has `conceded`. Returns those with none found.
 
-    F is convex in y. The steps in log y double until its slope changes sign, and then halve.
+    F is convex in y. The steps in each log y double until its slope changes sign, and then halve.
     """
-    step = np.full(len(ranges.market), first_step)
-    last_direction = np.zeros(len(step))
-    bracketed = np.zeros(len(step), dtype=bool)
+    step = np.full(boxes.log_y.shape, first_step)
+    last_direction = np.zeros(step.shape)
+    bracketed = np.zeros(step.shape, dtype=bool)
     for _ in range(tries):
         if not len(step):
             break
-        excess, slope = _greatest_excess(markets.take(ranges.market), ranges.peaks, ranges.log_y)
+        excess, slope = _greatest_excess(markets.take(boxes.market), boxes.peaks, boxes.log_y)
         direction = -np.sign(slope)
         bracketed |= direction * last_direction < 0
         step = np.where(bracketed, step / 2, np.where(last_direction != 0, 2 * step, step))
-        ranges = ranges._replace(log_y=ranges.log_y + direction * step, excess=np.fmin(ranges.excess, excess))
+        boxes = boxes._replace(log_y=boxes.log_y + direction * step, excess=np.fmin(boxes.excess, excess))
 
-        still_open = ranges.excess > 0
-        ranges = ranges.take(still_open)
+        still_open = boxes.excess > conceded[boxes.market]
+        boxes = boxes.take(still_open)
         step = step[still_open]
         last_direction = direction[still_open]
         bracketed = bracketed[still_open]
-    return ranges
+    return boxes
 
 
 def _greatest_excess(markets: Frontiers, peaks: Interval, log_y: Array) -> tuple[Array, Array]:
-    """For each market and its interval of peaks, the greater F of the two ends, and its derivative in y there."""
-    least_level = markets.targets + markets.beta * peaks.low
-    choosing = _offsets(markets, least_level, peaks.middle)  # the same scenarios at both ends keep F convex
-    # Below the box the sum is negative, and beyond it demand has vanished.
-    greatest_net = np.maximum(peaks.high[:, None] - markets.weights, 0)
-    low = (least_level[:, None] - np.exp(log_y)[:, None] * greatest_net).ravel()
-    box = Interval(low, np.maximum(markets.demand.high.markups_for(VANISHED), low))
-
-    at_low, slope_at_low = _excess_at(markets, peaks.low, log_y, box, choosing)
-    at_high, slope_at_high = _excess_at(markets, peaks.high, log_y, box, choosing)
-    high_is_greater = at_high > at_low
-    return np.where(high_is_greater, at_high, at_low), np.where(high_is_greater, slope_at_high, slope_at_low)
+    """For each market and its box of peaks, the greatest F of the corners, and its derivatives in y there."""
+    count, bills = log_y.shape
+    at_high = np.array(list(itertools.product((False, True), repeat=bills)))  # corner × bill
+    corners = np.where(at_high[:, None], peaks.high, peaks.low).reshape(-1, bills)
+    box = np.tile(np.arange(count), len(at_high))  # of each corner
+    excess, slope = _excess_at(markets.take(box), corners, peaks[box], log_y[box])
+    greatest = excess.reshape(len(at_high), count).argmax(axis=0) * count + np.arange(count)
+    return excess[greatest], slope[greatest]
 
 
-def _excess_at(markets: Frontiers, r: Array, log_y: Array, box: Interval, choosing: Array) -> tuple[Array, Array]:
-    """F(r) and its derivative in y, by market. `box` and `choosing` are as in `LevelRequirements.maxima`."""
+def _excess_at(markets: Frontiers, r: Array, peaks: Interval, log_y: Array) -> tuple[Array, Array]:
+    """F(r) by market, and its derivatives in y by market and bill. r lies in the box `peaks`."""
     demand = markets.demand
-    shape = markets.weights.shape
-    level = markets.targets + markets.beta * r
+    count, bills, partitions = markets.charges.shape
+    y = np.exp(log_y)
+    level = markets.targets + r.sum(axis=1)
+    least_level = markets.targets + peaks.low.sum(axis=1)
     offsets = _offsets(markets, level, r)
-    requirements = LevelRequirements(demand, np.array([1.0, 0.0]), offsets, np.zeros(2))
-    log_multipliers = np.array([np.zeros(offsets.shape[1]), np.repeat(log_y, shape[1])])
-    maxima, z = requirements.maxima(log_multipliers, box, choosing)
-    excess = maxima.clip(0).reshape(shape).sum(axis=1) - level + np.exp(log_y) * r
+    choosing = _offsets(markets, least_level, peaks.middle)  # the same scenarios at all corners keep F convex
 
-    log_g = np.where(choosing[1] >= 0, demand.low(z), demand.high(z))
-    peak_terms = np.sign(offsets[1]) * np.exp(np.minimum(log_positive(np.abs(offsets[1])) + log_g, -VANISHED / 4))
-    return excess, (peak_terms * (maxima > 0)).reshape(shape).sum(axis=1) + r
+    # Below these markups the sum is negative, and beyond them demand has vanished.
+    greatest_nets = np.maximum(peaks.high[..., None] - markets.charges, 0)
+    low = (least_level[:, None] - (y[..., None] * greatest_nets).sum(axis=1)).ravel()
+    markups = Interval(low, np.maximum(demand.high.markups_for(VANISHED), low))
+
+    earns = (np.arange(1 + bills) == 0).astype(float)
+    log_multipliers = np.repeat(np.vstack([np.zeros(count), log_y.T]), partitions, axis=1)
+    maxima, z = LevelRequirements(demand, earns, offsets, np.zeros(1 + bills)).maxima(
+        log_multipliers, markups, choosing
+    )
+    excess = maxima.clip(0).reshape(count, partitions).sum(axis=1) - level + (y * r).sum(axis=1)
+
+    log_g = np.where(choosing[1:] >= 0, demand.low(z), demand.high(z))  # bill × (market and partition)
+    terms = np.sign(offsets[1:]) * np.exp(np.minimum(log_positive(np.abs(offsets[1:])) + log_g, -VANISHED / 4))
+    return excess, (terms * (maxima > 0)).reshape(bills, count, partitions).sum(axis=2).T + r
 
 
 def _offsets(markets: Frontiers, level: Array, r: Array) -> Array:
-    """Those of "profit ≥ level" and "peak ≤ r". Axes: requirement × (market and partition)."""
-    return np.array([np.repeat(-level, markets.weights.shape[1]), (r[:, None] - markets.weights).ravel()])
+    """Those of "profit ≥ level" and of each "peak ≤ r". Axes: requirement × (market and partition)."""
+    of_peaks = (r[..., None] - markets.charges).transpose(1, 0, 2).reshape(r.shape[1], -1)
+    return np.vstack([np.repeat(-level, markets.charges.shape[2]), of_peaks])
