@@ -6,35 +6,21 @@ See "Many markets" in docs/maths/larger-models.md.
 from __future__ import annotations
 
 import math
-import os
-from typing import NamedTuple
-
-import numpy as np
+from collections.abc import Sequence
 
 from ...support.numerics import Array
 from ...tolerances import MARKET_GAP, ROUGH_GAP
 from .bound import tighten_bound
-from .columns import Columns, Mix
+from .columns import Columns, Mix, are_distant
 from .descent import Optimum, descend
 from .groups import Group
+from .hills import on_one_hill_each
 from .improvement import Improvement
 from .plans import plan_at
 
 MOST_REFINEMENTS = 6  # of the scenarios at the columns of one mix
-MOST_MOVING = int(os.environ.get("MM", 6))
-MOST_BRANCHES = int(os.environ.get("MB", 8))
-MOST_DESCENTS = int(os.environ.get("MD", 3))
-FEW = int(os.environ.get("FEW", 7))
-
-
-class Node(NamedTuple):
-    mix: Mix
-    held: list[Group]
-    is_refined: bool = False
-
-    @property
-    def score(self) -> float:
-        return self.mix.solution.score
+MOST_ROUNDINGS = 3  # each after the first follows one whose columns the adversaries found overrated
+FEW_MARKETS = 7  # that move in a master, unless more of them mix
 
 
 def improvement_by(columns: Columns) -> Improvement:
@@ -46,17 +32,33 @@ def improvement_by(columns: Columns) -> Improvement:
 class ByColumns(Improvement):
     def descend_from(self, x: Array) -> Optimum:
         share_nothing = all(len(group.cuts) == 1 for group in self.columns.separable)
-        mix = self._refined(x, [], self.search.tol / 4 if share_nothing else MARKET_GAP / 2)
+        mix = self._converged(x, self.search.tol / 4 if share_nothing else MARKET_GAP / 2)
         if mix is None:
             return super().descend_from(x)
         if not self.search.beats_best(mix.solution.score, self.search.tol):
             return Optimum(mix.x, mix.solution.score)
-        return self._realise(mix.x, Node(mix, []))
+        return self._realise(mix)
 
-    def _refined(self, x: Array, held: list[Group], wanted: float, precision: float = ROUGH_GAP) -> Mix | None:
+    def deepen(self, optimum: Optimum, tol: float) -> None:
         search = self.search
+        mix = None if search.is_optimal else self._bounding_mix(optimum.x, max(tol, MARKET_GAP / 2))
+        if mix is None:
+            return
+        optimum = max([optimum, *self._roundings(mix, max(tol, MARKET_GAP))], key=lambda one: one.score)
+        if len(self.columns.groups) <= FEW_MARKETS:
+            super().deepen(optimum, tol)
+        elif search.beats_best(search.bound, tol) and not search.beats_best(search.bound, MARKET_GAP / 2):
+            # No frontier is that close. So the markets' bounds are exact, and finer columns can close the gap.
+            finer = self._converged(optimum.x, tol / 4)
+            if finer is not None:
+                self._bounding_mix(self._realise(finer).x, tol)
+
+    def _converged(self, x: Array, wanted: float) -> Mix | None:
+        """Columns, and the adversaries' answers to them, until neither changes the mix by the relative `wanted`."""
+        search = self.search
+        precision = ROUGH_GAP
         for _ in range(MOST_REFINEMENTS):
-            mix = self.columns.generate(x, precision, fixed=True, proved=False, held=held)
+            mix = self.columns.generate(x, precision, fixed=True, proved=False)
             if mix is None or not search.beats_best(mix.solution.score, -precision):
                 break
             x = mix.x
@@ -66,80 +68,51 @@ class ByColumns(Improvement):
             precision = min(precision, wanted / 4)
         return mix
 
-    def _realise(self, x: Array, node: Node) -> Optimum:
+    def _bounding_mix(self, x: Array, tol: float) -> Mix | None:
+        mix = self.columns.generate(x, tol / 4, fixed=True)
+        if mix is not None and not self.search.integer_count:
+            tighten_bound(self.search, self.columns.cuts, x)
+        return mix
+
+    def _roundings(self, mix: Mix, least_gain: float) -> list[Optimum]:
+        """If the mix promises the relative `least_gain` over the best plan, put each market on one of its hills."""
         search = self.search
-        groups = self.columns.groups
-        mix = node.mix
-        mixing = [group for g, group in enumerate(groups) if len(mix.in_use(g)) > 1]
-        plan = None if mixing or node.held else plan_at(search, x)
+        optima: list[Optimum] = []
+        promise = min(mix.solution.score, search.bound)
+        while len(optima) < MOST_ROUNDINGS and search.beats_best(promise, least_gain):
+            rounded = on_one_hill_each(self.columns, mix)
+            if rounded is None or not search.beats_best(rounded.solution.score, least_gain if optima else -ROUGH_GAP):
+                break
+            promise = rounded.solution.score
+            groups = self.columns.groups
+            switched = [one for one in groups if are_distant(one.first.z(rounded.x), one.first.z(mix.x), one)]
+            optima.append(self._realise(rounded, [*_mixing(mix), *switched]))
+        return optima
+
+    def _realise(self, mix: Mix, unsettled: Sequence[Group] = ()) -> Optimum:
+        """A plan near a mix. The master moves the markets that mix, then the `unsettled`, then those that pay most."""
+        search = self.search
+        mixing = _mixing(mix)
+        plan = None if mixing or unsettled else plan_at(search, mix.x)
         if plan is not None:
             search.offer(plan)
             return Optimum(plan.x, plan.score)
-        bills = [abs(one.duals(mix.solution.duals).cuts[1:] @ mix.x[one.group.cut_columns[1:]]) for one in mix.options]
-        ranked = dict.fromkeys([*mixing, *node.held, *(groups[g] for g in np.argsort(bills)[::-1])])
-        moving = list(ranked)[: max(MOST_MOVING, len(mixing))] if len(groups) > FEW else groups
-        optimum = descend(search, x, {group.members[0] for group in moving})
-        if optimum.score == -math.inf and search.best is None and len(moving) < len(groups):
-            optimum = descend(search, x)
-        self.starts += [x, optimum.x]
+        ranked = list(dict.fromkeys([*mixing, *unsettled, *_by_bill(mix)]))
+        moving = ranked[: max(FEW_MARKETS, len(mixing))]
+        optimum = descend(search, mix.x, {group.members[0] for group in moving})
+        if optimum.score == -math.inf and search.best is None and len(moving) < len(ranked):
+            optimum = descend(search, mix.x)
+        self.starts += [mix.x, optimum.x]
         return optimum
 
-    def deepen(self, optimum: Optimum, tol: float) -> None:
-        search = self.search
-        if len(self.columns.groups) <= FEW:
-            return super().deepen(optimum, tol)
-        if search.is_optimal:
-            return
-        root = self.columns.generate(optimum.x, max(tol / 4, MARKET_GAP / 8), fixed=True)
-        if root is None:
-            return
-        if not search.integer_count:
-            tighten_bound(search, self.columns.cuts, optimum.x)
-        self._search(Node(root, []), tol)
 
-    def _divided(self, mix: Mix) -> list[int]:
-        return [g for g in range(len(mix.options)) if mix.is_divided(g)]
+def _mixing(mix: Mix) -> list[Group]:
+    return [one.group for g, one in enumerate(mix.options) if len(mix.in_use(g)) > 1]
 
-    def _search(self, root: Node, tol: float) -> None:
-        search = self.search
-        waiting = [root]
-        passed = []
-        branches = 0
-        descents = 0
-        gain = max(tol, MARKET_GAP)
-        node = None
-        while branches < MOST_BRANCHES and descents < MOST_DESCENTS:
-            waiting = [one for one in waiting if search.beats_best(min(one.score, search.bound), gain)]
-            if not waiting:
-                break
-            if not any(node is one for one in waiting):
-                node = max(waiting, key=lambda one: one.score)
-            waiting = [one for one in waiting if one is not node]
-            divided = self._divided(node.mix)
-            if divided:
-                branches += 1
-                children = self._children(node, divided[0])
-                waiting += children
-                passed.append(node)
-                node = max(children, key=lambda one: one.score, default=None)
-            elif not node.is_refined:
-                mix = self._refined(node.mix.x, node.held, MARKET_GAP / 2, MARKET_GAP / 8)
-                node = None if mix is None else Node(mix, node.held, True)
-                waiting += [node] if node else []
-            else:
-                descents += 1
-                self._realise(node.mix.x, node)
-        if not descents:
-            for node in sorted(waiting, key=lambda one: -one.score)[:1]:
-                self._realise(node.mix.x, node)
 
-    def _children(self, node: Node, g: int) -> list[Node]:
-        group = self.columns.groups[g]
-        held = [*node.held, group]
-        children = []
-        for z in node.mix.in_use(g)[:2]:
-            x = node.mix.x.copy()
-            group.put(z, x)
-            mix = self.columns.generate(x, ROUGH_GAP, fixed=True, proved=False, held=held)
-            children += [] if mix is None else [Node(mix, held)]
-        return children
+def _by_bill(mix: Mix) -> list[Group]:
+    """The groups, those first whose sales are worth most at the mix's duals."""
+    bills = {
+        one.group: abs(one.duals(mix.solution.duals).cuts[1:] @ mix.x[one.group.cut_columns[1:]]) for one in mix.options
+    }
+    return sorted(bills, key=lambda group: -bills[group])

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from ...support.numerics import Array
-from ...tolerances import BRANCH_GAIN, BRANCH_GAIN_OF_MANY, DEFAULT_GAP, FEASIBLE, MANY_GAP, MARKET_GAP, ROUGH_GAP
+from ...tolerances import BRANCH_GAIN, BRANCH_GAIN_OF_MANY, DEFAULT_GAP, FEASIBLE, MANY_GAP, ROUGH_GAP
 from .alone import solve_alone
 from .bound import tighten_bound
 from .columns import Columns, Mix, are_distant
@@ -20,8 +20,7 @@ from .separable_pricing import SeparableGroup
 MOST_PASSES = 4  # of columns and descents
 MANY_GROUPS = 8  # that each need a search over boxes
 MOST_BRANCHES = 5
-MOST_REFINEMENTS = 6  # of the scenarios at the columns, before the first descent of separable markets
-MOST_MOVING = 24  # separable markets in a master; the others stay at their columns
+COSTLY_MASTER = 24  # groups, beyond which fewer starts are tried
 MOST_ALONE = 4  # markets that are solved on their own in one pass, or in all if they are not separable
 
 
@@ -31,21 +30,16 @@ class Improvement:
         self.search = columns.search
         self.starts: list[Array] = []  # from which a descent began, or at which one ended
         self.solved_alone: set[object] = set()
-        self.bounded_alone: dict[
-            Group, float
-        ] = {}  # with the tolerance, for markets whose own bound holds in the model
+        self.bounded_alone: dict[Group, float] = {}  # the tolerance of each own bound that holds in the model
 
     def descend_from(self, x: Array) -> Optimum:
         optimum = descend(self.search, x)
         self.starts += [x, optimum.x]
         return optimum
 
-    def _descend(self, x, mix):
-        return Improvement.descend_from(self, x)
-
     @property
     def _are_many(self) -> bool:
-        return len(self.columns.groups) > MOST_MOVING
+        return len(self.columns.groups) > COSTLY_MASTER
 
     def deepen(self, optimum: Optimum, tol: float) -> None:
         """Bound the best that the optimum's integers allow, and descend from wherever the mix does better."""
@@ -66,7 +60,7 @@ class Improvement:
             before = optimum.score
             for start in [*self._own_optima(mix, optimum, tol), *(self._starts(mix) if is_promising else [])]:
                 if search.beats_best(min(mix.solution.score, search.bound), search.tol) or search.bound == math.inf:
-                    optimum = max(optimum, self._descend(start, mix), key=lambda one: one.score)
+                    optimum = max(optimum, self.descend_from(start), key=lambda one: one.score)
             if all(self.bounded_alone.get(group, math.inf) <= tol for group in self.columns.groups):
                 return  # their own methods have done what more columns could
             noticeable = ROUGH_GAP * search.resolution(optimum.x)
@@ -90,7 +84,7 @@ class Improvement:
                 return
             mix, held = waiting.pop(max(range(len(waiting)), key=lambda k: waiting[k][0].solution.score))
             for start in [*self._own_optima(mix, optimum, ROUGH_GAP), *self._starts(mix)] if held else []:
-                self._descend(start, mix)
+                self.descend_from(start)
             divided = [g for g, group in enumerate(columns.groups) if mix.is_divided(g) and not group.has_linked_prices]
             for z in mix.in_use(divided[0])[:2] if divided else ():
                 group = columns.groups[divided[0]]

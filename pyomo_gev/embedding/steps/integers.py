@@ -14,7 +14,7 @@ from ...tolerances import COARSE_GAP, ROUGH_GAP, SOLVER_FEASIBLE
 from .bound import outer_program
 from .columns import NO_MOVES, Columns, mix_of
 from .groups import Group
-from .mixing import Options, mixing_program
+from .mixing import Options, mixing_program, without_excess
 from .program import SCORE, Extension, Program
 from .propagation import narrowed
 from .search import Search
@@ -85,9 +85,8 @@ class Chooser:
         """Rows may be missed only if no choice meets them, since that freedom slows HiGHS."""
         search = self.search
         program = mixing_program(search, search.program, x, options)
-        is_excess = np.isin(np.arange(len(program.low)), [column for one in options for column in one.excess])
-        solution = self._solve(program.holding(is_excess, np.zeros(len(is_excess))), x, nodes, gap)
-        if solution is None and search.best is None and is_excess.any():
+        solution = self._solve(without_excess(program, options), x, nodes, gap)
+        if solution is None and search.best is None and any(one.excess for one in options):
             solution = self._solve(program, x, nodes, gap)
         return None if solution is None else self._note(mix_of(search, options, solution, x).x, solution.score)
 

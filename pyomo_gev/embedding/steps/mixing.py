@@ -250,7 +250,27 @@ def mixing_program(search: Search, program: Program, x: Array, options: Sequence
     replaced = np.concatenate([np.zeros(0, dtype=int), *(one.replaced_rows for one in options)])
     is_kept = ~np.isin(np.arange(len(program.row_low)), replaced)
     is_held = is_kept @ search.pattern > 0
-    extension = Extension(program.without(~is_kept))
+    extension = Extension(_loosened(program, options).without(~is_kept))
     for one in options:
         one.add_to(extension, program, is_held, unit)
     return extension.program()
+
+
+def _loosened(program: Program, options: Sequence[Options]) -> Program:
+    """Without the upper bounds that all columns keep anyway, such as 0 on minus some sales.
+
+    Where a market sells nothing, such a bound would take part of its cut's dual, and so understate what a sale costs.
+    """
+    high = program.high.copy()
+    for one in options:
+        if not len(one.moves.markups):
+            values = one.group.cut_columns
+            kept = values[(one.cuts.max(axis=1, initial=0) <= program.high[values]) & program.free[values]]
+            high[kept] += program.sizes[kept]
+    return program.within(program.low, high)
+
+
+def without_excess(program: Program, options: Sequence[Options]) -> Program:
+    """The mixing program of these options, in which no row may be missed."""
+    is_excess = np.isin(np.arange(len(program.low)), [column for one in options for column in one.excess])
+    return program.holding(is_excess, np.zeros(len(is_excess)))

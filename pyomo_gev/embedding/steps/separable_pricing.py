@@ -84,7 +84,7 @@ class SeparablePricing:
     def priced_out(self) -> list[Array]:
         return self._trimmed(self.far)
 
-    def evaluate(self, markups: Sequence[Sequence[Array]]) -> list[Array]:
+    def evaluate(self, markups: Sequence[Sequence[Array] | Array]) -> list[Array]:
         """Each group's cuts at some markups of its own. Axes: cut × those markups."""
         counts = list(map(len, markups))
         z = _padded([row for rows in markups for row in rows], self.shape[1])
@@ -97,12 +97,18 @@ class SeparablePricing:
         weights = _padded(duals, self.shape[0])
         by_column = [dual @ one.cuts[:, : len(one.columns)] for one, dual in zip(options, duals)]
         starts = _padded([one.columns[values.argmax()] for one, values in zip(options, by_column)], self.shape[1])
-        z, values = self.markets.search(starts, self.usual, weights, self.far)
-        found = (values * weights).sum(axis=1).tolist()
+        z, found = self.markets.hilltops(starts, self.usual, weights, self.far)
+        best = self._trimmed(z[found.argmax(axis=0), np.arange(len(starts))])
         return [
             Response(markups, value, float(known.max()), float(known[0]), None)
-            for markups, value, known in zip(self._trimmed(z), found, by_column)
+            for markups, value, known in zip(best, found.max(axis=0).tolist(), by_column)
         ]
+
+    def hilltops(self, starts: Sequence[Array], duals: Sequence[Array]) -> list[Array]:
+        """For each group, where all those searches end: start × partition."""
+        weights = _padded(duals, self.shape[0])
+        z, _ = self.markets.hilltops(_padded(starts, self.shape[1]), self.usual, weights, self.far)
+        return self._trimmed(z.transpose(1, 0, 2))
 
     def cuts(self, best: Sequence[Array], duals: Sequence[Array], executor: Executor | None) -> list[ValueCut]:
         """The proof, which takes longer than the search. `best` are the best markups that are known."""
@@ -113,7 +119,7 @@ class SeparablePricing:
         ]
 
     def _trimmed(self, z: Array) -> list[Array]:
-        return [row[: group.market.share_count] for row, group in zip(z, self.groups)]
+        return [row[..., : group.market.share_count] for row, group in zip(z, self.groups)]
 
 
 def _padded(rows: Sequence[Array], width: int) -> Array:

@@ -76,14 +76,15 @@ class ManyMarkets:
         markups = self.demand.high.markups_for(np.repeat(least_sold + np.log(NEGLIGIBLE_TERM), self.partitions))
         return np.where(self.real, markups.reshape(z.shape), 0)
 
-    def search(self, z: Array, own: Array, duals: Array, far: Array) -> tuple[Array, Array]:
-        """The best of `improve` from z, from each market's `own` optimum, and from that with partitions priced out."""
+    def hilltops(self, z: Array, own: Array, duals: Array, far: Array) -> tuple[Array, Array]:
+        """`improve` from z, from each market's `own` optimum, and from that with partitions priced out.
+
+        Returns the markups (start × market × partition) and their objectives (start × market).
+        """
         starts = np.array([z, own, *(np.where(out, far, own) for out in self._to_price_out(duals))])
         markets = np.tile(np.arange(len(z)), len(starts))
         found, values = self.improve(starts.reshape(len(markets), -1), duals[markets], far[markets], markets)
-        objectives = (values * duals[markets]).sum(axis=1).reshape(len(starts), len(z))
-        best = objectives.argmax(axis=0) * len(z) + np.arange(len(z))
-        return found[best], values[best]
+        return found.reshape(starts.shape), (values * duals[markets]).sum(axis=1).reshape(starts.shape[:2])
 
     def _to_price_out(self, duals: Array) -> list[Array]:
         """Masks (market × partition): each of the partitions whose sales cost most, and then all whose sales cost."""
