@@ -33,6 +33,7 @@ LONGEST_FALL = 2 * RADIUS  # of a markup in one round, in units of 1/b; demand g
 TAYLOR_RADIUS = 1.0  # at first, where the master has only Taylor models of the cuts
 MANY_MARKETS = 8  # beyond which it pays to leave some out of the last masters
 SHRINKING = 0.2  # the part of a step that the next is expected to be; a longer one may cost a round
+SURPRISE = 4.0  # times the expected step, after which a market keeps all its cuts in the masters
 LEAST_STEP = 0.03  # in units of 1/b: that is expected
 RESCALING = 100.0  # the master is solved again once a size has changed by this factor
 
@@ -89,6 +90,7 @@ class _Descent:
         self.free_score = math.inf  # of the last master in which none was held
         self.held = np.zeros(len(x), dtype=bool)  # markups that the next master leaves where they are
         self.steps = np.full(len(x), np.inf)  # that are expected of the next master, in units of 1/b
+        self.has_surprised = np.zeros(int(search.is_markup.sum()), dtype=bool)  # by markup
         self.rounds = 0
         self.proofs = 0
         self.last_score = -math.inf
@@ -104,7 +106,7 @@ class _Descent:
             if proposal is None:
                 break
             step = (proposal.x - self.x)[search.is_markup]
-            self.steps[search.is_markup] = np.maximum(SHRINKING * np.abs(step) / self.region.units, LEAST_STEP)
+            self._expect_steps(np.abs(step) / self.region.units)
             self.x = search.latest = self._within_rules(proposal.x)
             is_over = self._is_hopeless(step) or (self._has_converged(proposal, step) and self._finish(proposal))
             search.end_round()
@@ -112,6 +114,12 @@ class _Descent:
                 is_met = search.best is not None and not (proposal.excess > SOLVER_FEASIBLE).any()
                 return Optimum(self.x, search.program.score(self.x) if is_met else -math.inf)
         return Optimum(self.x, -math.inf)
+
+    def _expect_steps(self, taken: Array) -> None:
+        """A markup that went far further than expected may have passed a cut that was left out, and could do so again."""
+        is_markup = self.search.is_markup
+        self.has_surprised |= taken > SURPRISE * self.steps[is_markup]
+        self.steps[is_markup] = np.where(self.has_surprised, np.inf, np.maximum(SHRINKING * taken, LEAST_STEP))
 
     def _is_hopeless(self, step: Array) -> bool:
         """Whether the master's optimum, which more cuts can only lower, is no better than the best plan."""
