@@ -116,7 +116,7 @@ class _Descent:
         return Optimum(self.x, -math.inf)
 
     def _expect_steps(self, taken: Array) -> None:
-        """A markup that went far further than expected may have passed a cut that was left out, and could do so again."""
+        """A markup that went much further than expected may have passed a cut that was left out, and may again."""
         is_markup = self.search.is_markup
         self.has_surprised |= taken > SURPRISE * self.steps[is_markup]
         self.steps[is_markup] = np.where(self.has_surprised, np.inf, np.maximum(SHRINKING * taken, LEAST_STEP))
