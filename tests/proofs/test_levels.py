@@ -103,12 +103,14 @@ def test_the_best_level_at_the_lowest_demand(seed):
         assert best <= best_at_low_demand(envelopes(h, b).low, shift, guess).profit <= best * 1.02
 
 
-@pytest.mark.parametrize("bills", [1, 2])
+@pytest.mark.parametrize("bills", [1, 2, 3])
 def test_no_markups_pass_the_frontier(bills):
     rng, count = np.random.default_rng(0), 30
     h, b = random_lines(rng, 2 * count)
     d = np.column_stack([np.ones(count), rng.choice([-0.5, 0, 0.5, 1], count)])
-    d = np.stack([d, rng.permutation(d)[:, ::-1]][:bills], axis=1) * rng.choice([0.3, 1, 3], (count, bills, 1))
+    d = np.stack([d, rng.permutation(d)[:, ::-1], rng.permutation(d) / 3][:bills], axis=1) * rng.choice(
+        [0.3, 1, 3], (count, bills, 1)
+    )
     best, peak = np.zeros(count), np.zeros((count, bills))
     for m in range(count):
         z, shares = plane(h[2 * m : 2 * m + 2], b[2 * m : 2 * m + 2])

@@ -14,7 +14,7 @@ from ...proofs.guarantee.extremes import DemandRange
 from ...proofs.guarantee.lines import Lines
 from ...proofs.intervals import Interval
 from ...proofs.separable.envelope import KnownDemand
-from ...proofs.separable.frontier import MOST_BILLS, Frontiers, frontier_bounds
+from ...proofs.separable.frontier import Frontiers, affordable_bills, frontier_bounds
 from ...proofs.separable.levels import VANISHED, LevelRequirements
 from ...proofs.separable.low_demand import best_at_low_demand
 from ...support.numerics import Array, log_positive, logsumexp
@@ -23,7 +23,7 @@ from ...tolerances import MARKET_GAP, MARKET_GAP_OF_BILLS, NEGLIGIBLE_TERM, POLI
 
 MOST_STEPS = 12
 MOST_STARTS = 4  # with one partition priced out
-MARKETS_A_TASK = 50
+MARKETS_A_TASK = 50  # with one bill; a quarter as many for each further one
 NO_DEMAND = 2 * VANISHED  # the log G of a partition that only pads a market
 
 
@@ -139,7 +139,8 @@ class ManyMarkets:
         values, _ = self.values(z, np.arange(len(z)))
         bounds = np.array([self._by_low_demand(m, duals[m], max(values[m, 0], 0)) for m in range(len(z))])
 
-        bill_counts = (duals[:, 1:] > 0).sum(axis=1).clip(max=MOST_BILLS) * (duals[:, 0] > 0)
+        bill_counts = np.array([affordable_bills(own[1:][dual[1:] > 0]) for own, dual in zip(self.charges, duals)])
+        bill_counts *= duals[:, 0] > 0
         for count in np.unique(bill_counts[bill_counts > 0]).tolist():
             markets = np.flatnonzero(bill_counts == count)
             on_profit = duals[markets, 0]
@@ -182,7 +183,8 @@ def _bills(charges: Array, prices: Array, sales: Array, count: int) -> Array:
 
 def _in_batches(frontiers: Frontiers, peaks: Array, log_y: Array, wanted: Array, executor: Executor | None) -> Array:
     """`frontier_bounds` of the wanted markets, in batches; and infinity for the others."""
-    batches = np.array_split(wanted, math.ceil(len(wanted) / MARKETS_A_TASK)) if len(wanted) else []
+    size = MARKETS_A_TASK // 4 ** (peaks.shape[1] - 1)
+    batches = np.array_split(wanted, math.ceil(len(wanted) / size)) if len(wanted) else []
     calls = [(frontiers.take(batch), peaks[batch], log_y[batch]) for batch in batches]
     names = [f"{len(batch)} markets" for batch in batches]
     bounds = np.full(len(peaks), np.inf)

@@ -34,8 +34,9 @@ class _Effort(NamedTuple):
 EFFORTS = {  # by the number of bills
     1: _Effort((0, 0.3, 0.55, 0.75, 0.88, 0.96, 1.04, 1.13, 1.3, 1.6, 2.2, 4), ((8, 0.5), (5, 0.2), (5, 0.08))),
     2: _Effort((0, 0.5, 0.85, 1.15, 1.6, 3), ((5, 0.3), (3, 0.2), (3, 0.2), (3, 0.1), (3, 0.1), (3, 0.05), (3, 0.05))),
+    3: _Effort((0, 0.6, 1.4, 3), ((4, 0.3), *[(2, 0.2)] * 6, *[(2, 0.1)] * 6)),
 }
-MOST_BILLS = max(EFFORTS)
+MOST_TERMS = 30_000  # of one market with several bills: its first boxes × their corners × its partitions
 MOST_HALVED = 12  # boxes of one market in a generation
 
 
@@ -76,6 +77,17 @@ class _Boxes(NamedTuple):
         order = np.lexsort((-self.excess, self.market))
         ordered_markets = self.market[order]
         return (np.arange(len(order)) - np.searchsorted(ordered_markets, ordered_markets))[np.argsort(order)]
+
+
+def affordable_bills(charges: Array) -> int:
+    """Into how many bills these kinds of sales (kind × partition) may go, as the boxes multiply with each."""
+    count = min(len(charges), max(EFFORTS))
+    while count > 1:
+        sides = len(EFFORTS[count].first_ends) + np.unique(charges, axis=1).shape[1]
+        if (2 * sides) ** count * charges.shape[1] <= MOST_TERMS:
+            break
+        count -= 1
+    return count
 
 
 def frontier_bounds(markets: Frontiers, peaks: Array, log_y: Array) -> Array:
