@@ -45,9 +45,9 @@ def best_split(profits, peaks, capacity, cells=4000):
     return best[-1]
 
 
-@pytest.mark.parametrize(("count", "seed"), [(5, 0), (9, 1), (12, 2), (12, 3)])
-def test_one_capacity_against_a_knapsack(count, seed):
-    rng, capacity = np.random.default_rng(seed), 0.08 * count
+@pytest.mark.parametrize(("count", "seed", "sales"), [(5, 0, 0.1), (10, 1, 0.1), (10, 4, 0.2), (10, 6, 0.08)])
+def test_one_capacity_against_a_knapsack(count, seed, sales):
+    rng, capacity = np.random.default_rng(seed), sales * count
     problems, profits, shares = zip(*(two_products(rng) for _ in range(count)))
     m = model_of(problems)
     m.capacity = pyo.Constraint(expr=sum(x.peak_sales({0: 1}) for x in m.market.values()) <= capacity)

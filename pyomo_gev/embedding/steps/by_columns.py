@@ -12,7 +12,7 @@ from ...support.numerics import Array
 from ...tolerances import MARKET_GAP, ROUGH_GAP
 from .bound import tighten_bound
 from .columns import Columns, Mix, are_distant
-from .descent import Optimum, descend
+from .descent import Optimum
 from .groups import Group
 from .hills import on_one_hill_each
 from .improvement import Improvement
@@ -34,7 +34,7 @@ class ByColumns(Improvement):
         share_nothing = all(len(group.cuts) == 1 for group in self.columns.separable)
         mix = self._converged(x, self.search.tol / 4 if share_nothing else MARKET_GAP / 2)
         if mix is None:
-            return super().descend_from(x)
+            return self._descend(x)
         if not self.search.beats_best(mix.solution.score, self.search.tol):
             return Optimum(mix.x, mix.solution.score)
         return self._realise(mix)
@@ -99,10 +99,9 @@ class ByColumns(Improvement):
             return Optimum(plan.x, plan.score)
         ranked = list(dict.fromkeys([*mixing, *unsettled, *_by_bill(mix)]))
         moving = ranked[: max(FEW_MARKETS, len(mixing))]
-        optimum = descend(search, mix.x, {group.members[0] for group in moving})
+        optimum = self._descend(mix.x, {group.members[0] for group in moving})
         if optimum.score == -math.inf and search.best is None and len(moving) < len(ranked):
-            optimum = descend(search, mix.x)
-        self.starts += [mix.x, optimum.x]
+            optimum = self._descend(mix.x)
         return optimum
 
 

@@ -111,7 +111,7 @@ def _with_way(group: SeparableGroup, own: Candidates) -> Array:
     if not own.hills.any():
         return own.markups
     units = group.first.market.units
-    start, end = -own.markups[[0, np.argmax(own.hills > 0)]] / units
+    start, end = -own.markups[[0, int(np.argmax(own.hills > 0))]] / units
     parts = np.array(ON_THE_WAY)[:, None]
     return np.vstack([own.markups, -units * np.logaddexp(np.log1p(-parts) + start, np.log(parts) + end)])
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Collection
 
 import numpy as np
 
@@ -33,7 +34,11 @@ class Improvement:
         self.bounded_alone: dict[Group, float] = {}  # the tolerance of each own bound that holds in the model
 
     def descend_from(self, x: Array) -> Optimum:
-        optimum = descend(self.search, x)
+        """The first optimum for the integers of x."""
+        return self._descend(x)
+
+    def _descend(self, x: Array, moving: Collection[int] | None = None) -> Optimum:
+        optimum = descend(self.search, x, moving)
         self.starts += [x, optimum.x]
         return optimum
 
@@ -60,7 +65,7 @@ class Improvement:
             before = optimum.score
             for start in [*self._own_optima(mix, optimum, tol), *(self._starts(mix) if is_promising else [])]:
                 if search.beats_best(min(mix.solution.score, search.bound), search.tol) or search.bound == math.inf:
-                    optimum = max(optimum, self.descend_from(start), key=lambda one: one.score)
+                    optimum = max(optimum, self._descend(start), key=lambda one: one.score)
             if all(self.bounded_alone.get(group, math.inf) <= tol for group in self.columns.groups):
                 return  # their own methods have done what more columns could
             noticeable = ROUGH_GAP * search.resolution(optimum.x)
@@ -84,7 +89,7 @@ class Improvement:
                 return
             mix, held = waiting.pop(max(range(len(waiting)), key=lambda k: waiting[k][0].solution.score))
             for start in [*self._own_optima(mix, optimum, ROUGH_GAP), *self._starts(mix)] if held else []:
-                self.descend_from(start)
+                self._descend(start)
             divided = [g for g, group in enumerate(columns.groups) if mix.is_divided(g) and not group.has_linked_prices]
             for z in mix.in_use(divided[0])[:2] if divided else ():
                 group = columns.groups[divided[0]]
