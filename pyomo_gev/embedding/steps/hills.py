@@ -17,9 +17,10 @@ from .program import Extension, Program
 from .separable_pricing import SeparableGroup, SeparablePricing
 from .subsolves import solve_linear
 
-PRICE_FACTORS = (0.5, 0.7, 0.9, 1.1, 1.4, 2.0)  # on the duals of the sales, at which more columns are sought
-ON_THE_WAY = (0.1, 0.25, 0.4, 0.6, 0.75, 0.9)  # the parts of the way between two hills that get a column too
+PRICE_FACTORS = (0.7, 0.9, 1.1, 1.4)  # on the duals of the sales, at which more hilltops are sought
+RISES = (0.4, 0.8, 1.3, 2, 2.7, 3.5, 4.5, 5.5, 7)  # of the costly markups over the usual ones, in units of 1/b
 MOST_SWITCHING = 24  # markets that may leave their hill
+ALIKE = 1e-3  # relative: a candidate must exceed each better one by this in some value
 NODES = 200
 GAP = 0.03  # of what the mix promises over the best plan
 
@@ -64,9 +65,10 @@ def on_one_hill_each(columns: Columns, mix: Mix) -> Mix | None:
 
 
 def _candidates(groups: list[SeparableGroup], mix: Mix, promise: float) -> list[Candidates]:
-    """The mix's columns, the hilltops at other duals, and the way to each market's next best hill.
+    """The mix's columns, the hilltops at other duals, and markups on the slope from selling freely to selling nothing.
 
-    A candidate that loses more than the mix's `promise` over the best plan cannot be part of a better one.
+    One market on a slope may use up what the others leave of a resource. A candidate that loses more than the mix's
+    `promise` over the best plan cannot be part of a better one.
     """
     pricing = SeparablePricing(groups)
     duals = [one.duals(mix.solution.duals).cuts * one.group.first.is_open(mix.x) for one in mix.options]
@@ -74,23 +76,20 @@ def _candidates(groups: list[SeparableGroup], mix: Mix, promise: float) -> list[
     tops = [
         pricing.hilltops(heaviest, [np.append(own[0], factor * own[1:]) for own in duals]) for factor in PRICE_FACTORS
     ]
-    markups = [np.vstack(rows) for rows in zip(heaviest, (one.columns for one in mix.options), *tops)]
-
-    def judged(markups: list[Array]) -> list[Candidates]:
-        return [_judged(*own, promise) for own in zip(groups, markups, pricing.evaluate(markups), duals)]
-
-    return judged([_with_way(group, own) for group, own in zip(groups, judged(markups))])
+    slopes = pricing.slopes(heaviest, duals, RISES)
+    markups = [np.vstack(rows) for rows in zip(heaviest, (one.columns for one in mix.options), *tops, slopes)]
+    return [_judged(*own, promise) for own in zip(groups, markups, pricing.evaluate(markups), duals)]
 
 
 def _judged(group: SeparableGroup, markups: Array, cuts: Array, duals: Array, most_loss: float) -> Candidates:
-    """Those markups that are worth keeping. Of several with the same cuts to three digits, that is the best."""
+    """The first markups, and those that lose at most `most_loss` and have some value well above each better one's."""
     values = duals @ cuts
     losses = values.max() - values
-    order = np.argsort(losses, kind="stable")
-    sizes = np.abs(cuts).max(axis=1, keepdims=True)
-    _, distinct = np.unique(np.round(cuts[:, order] / np.where(sizes, sizes, 1), 3), axis=1, return_index=True)
-    others = order[np.sort(distinct)]
-    kept = np.append(0, others[(others > 0) & (losses[others] <= most_loss) & duals.any()])
+    rounding = ALIKE * np.abs(cuts).max(axis=1, keepdims=True)
+    kept = [0]
+    for c in np.argsort(losses, kind="stable")[: np.count_nonzero(losses <= most_loss) * duals.any()]:
+        if (cuts[:, [c]] > cuts[:, kept] + rounding).any(axis=0).all():
+            kept.append(c)
     return Candidates(markups[kept], cuts[:, kept], losses[kept], _hills(markups[kept] / group.first.market.units))
 
 
@@ -101,19 +100,6 @@ def _hills(points: Array) -> Array:
     while (hills < 0).any():
         hills[is_near[hills.argmin()] & (hills < 0)] = hills.max() + 1
     return hills
-
-
-def _with_way(group: SeparableGroup, own: Candidates) -> Array:
-    """The markups, and more on the way to the next best hill, in even steps of demand.
-
-    One market on such a slope may use up what the others leave of a resource.
-    """
-    if not own.hills.any():
-        return own.markups
-    units = group.first.market.units
-    start, end = -own.markups[[0, int(np.argmax(own.hills > 0))]] / units
-    parts = np.array(ON_THE_WAY)[:, None]
-    return np.vstack([own.markups, -units * np.logaddexp(np.log1p(-parts) + start, np.log(parts) + end)])
 
 
 def _with_hills(program: Program, options: list[Options], candidates: list[Candidates]) -> Program:

@@ -110,6 +110,15 @@ class SeparablePricing:
         z, _ = self.markets.hilltops(_padded(starts, self.shape[1]), self.usual, weights, self.far)
         return self._trimmed(z.transpose(1, 0, 2))
 
+    def slopes(self, starts: Sequence[Array], duals: Sequence[Array], rises: Sequence[float]) -> list[Array]:
+        """For each group, the best markups with the costly ones held at each of the `rises` above the usual ones.
+
+        The rises are in units of 1/b. Axes: start × partition.
+        """
+        rungs = self.usual + np.multiply.outer(rises, _padded([one.market.units for one in self.groups], self.shape[1]))
+        z = self.markets.slopes(_padded(starts, self.shape[1]), rungs, _padded(duals, self.shape[0]), self.far)
+        return self._trimmed(z.transpose(1, 0, 2))
+
     def cuts(self, best: Sequence[Array], duals: Sequence[Array], executor: Executor | None) -> list[ValueCut]:
         """The proof, which takes longer than the search. `best` are the best markups that are known."""
         bounds = self.markets.bounds(_padded(best, self.shape[1]), _padded(duals, self.shape[0]), executor)

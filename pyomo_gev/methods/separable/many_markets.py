@@ -86,6 +86,18 @@ class ManyMarkets:
         found, values = self.improve(starts.reshape(len(markets), -1), duals[markets], far[markets], markets)
         return found.reshape(starts.shape), (values * duals[markets]).sum(axis=1).reshape(starts.shape[:2])
 
+    def slopes(self, z: Array, rungs: Array, duals: Array, far: Array) -> Array:
+        """`improve` from z, with the partitions that could be priced out held at each of the `rungs` in turn.
+
+        Axes: rung × market × partition gives start × market × partition.
+        """
+        masks = self._to_price_out(duals)
+        starts = np.array([np.where(mask, rung, z) for mask in masks for rung in rungs])
+        held = np.repeat(masks, len(rungs), axis=0).reshape(-1, self.partitions)
+        markets = np.tile(np.arange(len(z)), len(starts))
+        found, _ = self.improve(starts.reshape(held.shape), duals[markets], far[markets], markets, held)
+        return found.reshape(starts.shape)
+
     def _to_price_out(self, duals: Array) -> list[Array]:
         """Masks (market × partition): each of the partitions whose sales cost most, and then all whose sales cost."""
         costs = (duals[:, 1:, None] * self.charges[:, 1:]).sum(axis=1)
@@ -95,8 +107,14 @@ class ManyMarkets:
         singles = [costly & (ranks == rank) for rank in range(count)]
         return singles if count == 1 else [*singles, costly]
 
-    def improve(self, z: Array, duals: Array, far: Array, markets: Array) -> tuple[Array, Array]:
-        """Markups, at most `far`, with a greater objective; and their values. It is a local search."""
+    def improve(
+        self, z: Array, duals: Array, far: Array, markets: Array, held: Array | None = None
+    ) -> tuple[Array, Array]:
+        """Markups, at most `far`, with a greater objective; and their values. It is a local search.
+
+        Each row is for one of the `markets`. The markups of the mask `held` stay as they are.
+        """
+        is_free = np.ones(z.shape) if held is None else ~held
         z = z.copy()
         values, log_denominators = self.values(z, markets)
         lengths = np.ones(len(z))
@@ -106,7 +124,7 @@ class ManyMarkets:
                 break
             log_y = log_positive(duals[moving]) - log_denominators[moving]
             best = self._best_markups(markets[moving], values[moving], log_y, far[moving])
-            trial = z[moving] + lengths[moving, None] * (best - z[moving])
+            trial = z[moving] + lengths[moving, None] * is_free[moving] * (best - z[moving])
             new_values, new_log_denominators = self.values(trial, markets[moving])
 
             gains = ((new_values - values[moving]) * duals[moving]).sum(axis=1)
