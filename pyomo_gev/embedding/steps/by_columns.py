@@ -81,7 +81,7 @@ class ByColumns(Improvement):
         promise = min(mix.solution.score, search.bound)
         while len(optima) < MOST_ROUNDINGS and search.beats_best(promise, least_gain):
             rounded = on_one_hill_each(self.columns, mix)
-            if rounded is None or not search.beats_best(rounded.solution.score, least_gain):
+            if rounded is None or not search.beats_best(rounded.solution.score, least_gain if optima else -ROUGH_GAP):
                 break
             promise = rounded.solution.score
             groups = self.columns.groups

@@ -71,24 +71,25 @@ def _candidates(groups: list[SeparableGroup], mix: Mix, promise: float) -> list[
     `promise` over the best plan cannot be part of a better one.
     """
     pricing = SeparablePricing(groups)
-    duals = [one.duals(mix.solution.duals).cuts * one.group.first.is_open(mix.x) for one in mix.options]
+    duals = [one.duals(mix.solution.duals).cuts for one in mix.options]
     heaviest = [group.first.z(mix.x) for group in groups]
     tops = [
         pricing.hilltops(heaviest, [np.append(own[0], factor * own[1:]) for own in duals]) for factor in PRICE_FACTORS
     ]
     slopes = pricing.slopes(heaviest, duals, RISES)
     markups = [np.vstack(rows) for rows in zip(heaviest, (one.columns for one in mix.options), *tops, slopes)]
-    return [_judged(*own, promise) for own in zip(groups, markups, pricing.evaluate(markups), duals)]
+    most_losses = [promise if group.first.is_open(mix.x) else -np.inf for group in groups]
+    return list(map(_judged, groups, markups, pricing.evaluate(markups), duals, most_losses))
 
 
 def _judged(group: SeparableGroup, markups: Array, cuts: Array, duals: Array, most_loss: float) -> Candidates:
     """The first markups, and those that lose at most `most_loss` and have some value well above each better one's."""
     values = duals @ cuts
     losses = values.max() - values
-    rounding = ALIKE * np.abs(cuts).max(axis=1, keepdims=True)
+    clear = ALIKE * np.abs(cuts).max(axis=1, keepdims=True)
     kept = [0]
-    for c in np.argsort(losses, kind="stable")[: np.count_nonzero(losses <= most_loss) * duals.any()]:
-        if (cuts[:, [c]] > cuts[:, kept] + rounding).any(axis=0).all():
+    for c in np.argsort(losses, kind="stable").tolist():
+        if losses[c] <= most_loss and (cuts[:, [c]] > cuts[:, kept] + clear).any(axis=0).all():
             kept.append(c)
     return Candidates(markups[kept], cuts[:, kept], losses[kept], _hills(markups[kept] / group.first.market.units))
 
