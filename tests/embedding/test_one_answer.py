@@ -212,3 +212,14 @@ def test_a_capacity_on_many_kinds_of_customer_does_what_the_same_limit_does(kind
     direct = gev.solve(problem.replace(limits=gev.Limit(weights=ALL, limit=0.3)))
     assert m.goal() == pytest.approx(direct.profit, rel=1e-5)
     assert m.east.peak_sales(ALL).value <= 0.3
+
+
+@pytest.mark.parametrize("seed", [2, 8])
+def test_a_scarce_capacity_goes_to_the_same_markets_whether_columns_or_the_master_lead(seed):
+    values = []
+    for change in (slack_curve, slack_price):
+        m = network(seed, count=8)
+        m.bought.setub(m.bought.ub / 5)
+        change(m)
+        values.append(solve(m).problem.lower_bound)
+    assert values[0] == pytest.approx(values[1], rel=1e-3)

@@ -30,10 +30,16 @@ def markets(count, seed=0, kind="mixture", optional=False):
     return m
 
 
+def master_first(m):
+    """A constraint on a markup, however slack, takes the lead from the columns."""
+    m.slack = pyo.Constraint(expr=m.market[0].markup["g0"] <= 1000)
+    return m
+
+
 @pytest.mark.parametrize("kind", ["mixture", "box"])
 def test_columns_first_and_master_first_agree_and_bound_each_other(kind):
     m, general = markets(8, kind=kind), markets(8, kind=kind)
-    ours, theirs = solve(m).problem, solve(general, master_solver="gev.ipopt").problem
+    ours, theirs = solve(m).problem, solve(master_first(general)).problem
     assert theirs.lower_bound <= ours.upper_bound <= 1.02 * ours.lower_bound and ours.lower_bound <= theirs.upper_bound
     assert pyo.value(m.goal) == pytest.approx(ours.lower_bound) and ours.lower_bound >= theirs.lower_bound * (1 - 1e-4)
     assert m.capacity.uslack() >= -1e-9
@@ -84,8 +90,9 @@ def test_two_capacities_a_floor_and_bought_capacity():
         m.goal.expr -= 0.5 * m.bought
         return m
 
-    ours, theirs = solve(m := model()).problem, solve(model(), master_solver="gev.ipopt").problem
+    ours, theirs = solve(m := model()).problem, solve(master_first(model())).problem
     assert theirs.lower_bound <= ours.upper_bound and ours.lower_bound >= theirs.lower_bound * (1 - 1e-4)
+    assert ours.upper_bound <= 1.02 * ours.lower_bound
     assert min(m.capacity.uslack(), m.other.uslack(), m.floor.lslack()) >= -1e-9
 
 

@@ -1,4 +1,4 @@
-"""Where all markets are separable and the model is linear, columns are far cheaper than a master. So they lead.
+"""Where all markets are separable, columns are far cheaper than a master. So they lead.
 
 See "Many markets" in docs/maths/larger-models.md.
 """
@@ -17,6 +17,7 @@ from .groups import Group
 from .hills import on_one_hill_each
 from .improvement import Improvement
 from .plans import plan_at
+from .program import SCORE
 
 MOST_REFINEMENTS = 6  # of the scenarios at the columns of one mix
 MOST_ROUNDINGS = 3  # each after the first follows one whose columns the adversaries found overrated
@@ -24,15 +25,16 @@ FEW_MARKETS = 7  # that move in a master, unless more of them mix
 
 
 def improvement_by(columns: Columns) -> Improvement:
-    search = columns.search
-    by_columns = columns.all_separable and not search.program.terms and search.has_default_master
-    return ByColumns(columns) if by_columns else Improvement(columns)
+    """A master solver that the user chose leads itself, unless the markets are too many for that."""
+    may_lead = columns.search.has_default_master or len(columns.groups) > FEW_MARKETS
+    return ByColumns(columns) if columns.all_separable and may_lead else Improvement(columns)
 
 
 class ByColumns(Improvement):
     def descend_from(self, x: Array) -> Optimum:
         share_nothing = all(len(group.cuts) == 1 for group in self.columns.separable)
-        mix = self._converged(x, self.search.tol / 4 if share_nothing else MARKET_GAP / 2)
+        wanted = self.search.tol / 4 if share_nothing else MARKET_GAP / 2
+        mix = None if self._is_curved(x) else self._converged(x, wanted)
         if mix is None:
             return self._descend(x)
         if not self.search.beats_best(mix.solution.score, self.search.tol):
@@ -45,13 +47,21 @@ class ByColumns(Improvement):
         if mix is None:
             return
         optimum = max([optimum, *self._roundings(mix, max(tol, MARKET_GAP))], key=lambda one: one.score)
-        if len(self.columns.groups) <= FEW_MARKETS:
+        if len(self.columns.groups) <= FEW_MARKETS or self._is_curved(optimum.x):
             super().deepen(optimum, tol)
         elif search.beats_best(search.bound, tol) and not search.beats_best(search.bound, MARKET_GAP / 2):
             # No frontier is that close. So the markets' bounds are exact, and finer columns can close the gap.
             finer = self._converged(optimum.x, tol / 4)
             if finer is not None:
                 self._bounding_mix(self._realise(finer).x, tol)
+
+    def _is_curved(self, x: Array) -> bool:
+        """Whether the objective is nonlinear, or a nonlinear row binds. A mix then sees only the tangents at x."""
+        program = self.search.program
+        if not program.terms:
+            return False
+        is_binding = ~self.search.sized(program, x).is_slack(x)
+        return SCORE in program.terms or bool((program.is_nonlinear & is_binding).any())
 
     def _converged(self, x: Array, wanted: float) -> Mix | None:
         """Columns, and the adversaries' answers to them, until neither changes the mix by the relative `wanted`."""
@@ -93,7 +103,8 @@ class ByColumns(Improvement):
         """A plan near a mix. The master moves the markets that mix, then the `unsettled`, then those that pay most."""
         search = self.search
         mixing = _mixing(mix)
-        plan = None if mixing or unsettled else plan_at(search, mix.x)
+        needs_master = bool(mixing or unsettled or search.program.terms) or not search.has_default_master
+        plan = None if needs_master else plan_at(search, mix.x)
         if plan is not None:
             search.offer(plan)
             return Optimum(plan.x, plan.score)
