@@ -3,6 +3,7 @@
 import pyomo.environ as pyo
 import pytest
 from blocks import WEIGHTS, sampled, single, solve
+from shops import ALL, shop
 from spies import Spy, crash
 
 import pyomo_gev as gev
@@ -109,3 +110,14 @@ def test_an_equation_that_only_slack_can_meet_is_named(free):
     with pytest.warns(gev.GevWarning, match="'target' holds only"):
         solve(m)
     assert m.east.solution.profit == pytest.approx(gev.solve(free).profit)
+
+
+@pytest.mark.parametrize("count", [1, 2])
+def test_a_floor_on_the_sales_of_markets_that_are_priced_out_is_no_fault_of_the_solver(count):
+    m = pyo.ConcreteModel()
+    m.shop = gev.RobustPricingBlock(range(count), problem=shop())
+    m.dear = pyo.Constraint(range(count), rule=lambda m, k: (140, m.shop[k].markup["all"], 141))
+    m.floor = pyo.Constraint(expr=sum(one.least_sales(ALL) for one in m.shop.values()) >= 0.2)
+    m.goal = pyo.Objective(expr=sum(one.profit for one in m.shop.values()), sense=pyo.maximize)
+    results = pyo.SolverFactory("gev.decomposition").solve(m)
+    assert results.solver.termination_condition in ("infeasible", "noSolution") and not len(results.solution)

@@ -18,7 +18,7 @@ from pyomo_gev.proofs.optimum.cases import NOT_OFFERED, Cases, means_by_node
 from pyomo_gev.proofs.optimum.ends import lowest_markups
 from pyomo_gev.proofs.optimum.interpolation import bounds_by_slice, curvature_of, ends_of, values_on_grid
 from pyomo_gev.proofs.optimum.maximum import maximum
-from pyomo_gev.proofs.optimum.separation import first_order_bound, fixed_part, remainders, separate_values
+from pyomo_gev.proofs.optimum.separation import _above, first_order_bound, fixed_part, remainders, separate_values
 from pyomo_gev.proofs.optimum.single_terms import SingleTerms
 from pyomo_gev.proofs.optimum.slopes import couplings_of, slopes_of
 from pyomo_gev.proofs.optimum.totals import Choices, leaf_ranges, narrow_totals
@@ -238,3 +238,8 @@ def test_a_captive_customer_under_a_huge_cap():
     assert (
         maximum([cases], Interval(np.zeros(1), np.full(1, 1e8)), np.ones(1), slack=1, budget=Budget(1e6)).bound >= 1e8
     )
+
+
+def test_a_summand_too_large_for_a_float_is_still_bounded_from_above():
+    above = _above(np.array([1e200, -1e200, -2.0]), np.array([590.0, 590.0, 1.0]))
+    assert above[0] == np.inf and -np.inf < above[1] < -1e250 and above[2] == pytest.approx(-2 * np.e)

@@ -35,6 +35,7 @@ MANY_MARKETS = 8  # beyond which it pays to leave some out of the last masters
 SHRINKING = 0.2  # the part of a step that the next is expected to be; a longer one may cost a round
 SURPRISE = 4.0  # times the expected step, after which a market keeps all its cuts in the masters
 LEAST_STEP = 0.03  # in units of 1/b: that is expected
+OUT_OF_REACH = 1e12  # times its present size: no master can move a value so far
 RESCALING = 100.0  # the master is solved again once a size has changed by this factor
 
 
@@ -203,6 +204,9 @@ class _Descent:
                 return proposal
             if termination == Termination.unbounded and may_be_unbounded(search, self.x):
                 raise Verdict(termination, proposal.outcome.message)
+            if termination != Termination.infeasible and self._is_out_of_reach():
+                search.doubt = "the constraints ask for far more of a market than it gave at any prices that were tried"
+                return None
             if termination != Termination.infeasible:
                 self.region.retry()
                 radius = self.region.radius
@@ -215,6 +219,15 @@ class _Descent:
                 f"the solver {search.master.name!r} failed on the master, ending as {proposal.outcome}"
             )
         return None
+
+    def _is_out_of_reach(self) -> bool:
+        """Whether a bound or a row is missed by so many times the present values that no solver is to blame."""
+        search = self.search
+        program = search.sized(self.program, self.x)
+        shown = search.showing(self.x, search.points)
+        by_bounds = (program.low - shown) / OUT_OF_REACH > program.sizes
+        by_rows = program.excess(shown) / OUT_OF_REACH > program.row_sizes(shown)
+        return bool(by_bounds[search.is_value].any() or by_rows[~program.is_nonlinear].any())
 
     def _within_rules(self, x: Array) -> Array:
         """A solver keeps a block's rules only to its own tolerance."""

@@ -8,7 +8,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...support.numerics import Array
-from ...tolerances import ACCUMULATED
+from ...tolerances import ACCUMULATED, UNDERFLOW
 from ..intervals import Interval
 from ..signed_logs import SignedLog
 from .cases import LARGEST_LOG
@@ -90,5 +90,6 @@ def first_order_bound(tree: Tree, totals: Totals, leaves: Interval, nets: Interv
 
 def _above(factors: Array, logs: Array) -> Array:
     """At least factor·exp(log): rounded up, and infinite if it is positive and too large to work with."""
-    values = factors * np.exp(np.minimum(logs, LARGEST_LOG))
+    with np.errstate(over="ignore"):
+        values = np.maximum(factors * np.exp(np.minimum(logs, LARGEST_LOG)), -1 / UNDERFLOW)
     return np.where((logs > LARGEST_LOG) & (factors > 0), np.inf, values + ACCUMULATED * np.abs(values))
