@@ -223,3 +223,20 @@ def test_a_scarce_capacity_goes_to_the_same_markets_whether_columns_or_the_maste
         change(m)
         values.append(solve(m).problem.lower_bound)
     assert values[0] == pytest.approx(values[1], rel=1e-3)
+
+
+@pytest.mark.parametrize("bounds", [{}, {"price_bounds": {"small": (1, 30)}}])
+@pytest.mark.parametrize("lift", [-20, -26, -32])
+def test_a_store_that_sells_next_to_nothing_changes_neither_the_plan_nor_the_bound(lift, bounds):
+    def solved(lifts):
+        m = pyo.ConcreteModel()
+        problems = {k: shop(one, **bounds) for k, one in enumerate(lifts)}
+        m.shop = gev.RobustPricingBlock(list(problems), problem=problems, optional=True)
+        m.capacity = pyo.Constraint(expr=sum(one.peak_sales(ALL) for one in m.shop.values()) <= 0.6)
+        rents = [0.3 * min(np.exp(lift + 1), 1) * one.open for lift, one in zip(lifts, m.shop.values())]
+        m.goal = pyo.Objective(expr=sum(one.profit for one in m.shop.values()) - sum(rents), sense=pyo.maximize)
+        return solve(m).problem
+
+    without, beside = solved([0, 0.5, -0.5]), solved([0, 0.5, -0.5, lift])
+    assert beside.lower_bound == pytest.approx(without.lower_bound, rel=1e-4)
+    assert without.lower_bound <= beside.upper_bound <= 1.001 * without.upper_bound

@@ -19,12 +19,14 @@ from .search import Search
 from .subsolves import solve_linear
 
 BOUND_NODES = 300  # of the branching over the integers; its bound holds wherever it stops
+UNSEEN = 1e-6  # of the largest cost: ten times HiGHS's tolerance on reduced costs in an integer program
+FAINT = 1e-4  # of a row's largest entry: safely above that
 
 
 def outer_program(search: Search, cuts: Sequence[ValueCut], x: Array) -> Program:
     """A relaxation of the model, if the objective is linear."""
     sizes = [np.maximum(point.sizes, usual) for point, usual in zip(search.points, search.usual_sizes)]
-    program = search.sized(search.program.linear_part(), x, sizes)
+    program = _without_faint_columns(search.sized(search.program.linear_part(), x, sizes), x)
     extension = Extension(program)
     for cut in cuts:
         if cut.gate == NO_COLUMN:
@@ -39,6 +41,32 @@ def outer_program(search: Search, cuts: Sequence[ValueCut], x: Array) -> Program
         if len(place.shares):
             extension.add_row(place.shares, 1.0, high=1.0)
     return replace(extension.program(), sizes=np.where(search.is_share, 1.0, program.sizes))
+
+
+def _without_faint_columns(program: Program, x: Array) -> Program:
+    """With larger units for columns that hardly move the objective or, if they are not in it, any row.
+
+    HiGHS may leave such a column at its worst end. For a market that sells next to nothing that end is billions of
+    units away, and the bound would be far too low. No unit grows beyond its column's range.
+    """
+    for _ in range(2):  # a larger unit can make another column of the same row faint
+        scaled = abs(program.matrix).multiply(program.sizes).multiply(1 / program.row_sizes(x)[:, None]).tocsr()
+        costs = scaled[[SCORE]].toarray()[0]
+        effects = np.where(costs > 0, costs, scaled.max(axis=0).toarray().ravel())
+        is_faint = (effects > 0) & (effects < FAINT) & program.free & ~program.integer
+        if not is_faint.any():
+            break
+        visible = program.sizes / np.where(is_faint, effects / FAINT, 1.0)
+        program = replace(program, sizes=np.maximum(program.sizes, np.minimum(visible, program.high - program.low)))
+    return program
+
+
+def _unseen(program: Program, unit: float) -> float:
+    """What the columns whose costs are below HiGHS's tolerance can add to the score of an integer program."""
+    if not (program.integer & program.free).any():
+        return 0.0
+    terms = np.abs(program.matrix[[SCORE]].toarray()[0]) * np.minimum(program.sizes, program.high - program.low)
+    return float(terms[terms < UNSEEN * unit].sum())
 
 
 def bound_by_ceilings(program: Program, cuts: Sequence[ValueCut]) -> float:
@@ -58,7 +86,9 @@ def bound_by_ceilings(program: Program, cuts: Sequence[ValueCut]) -> float:
 def solve_outer(search: Search, program: Program) -> tuple[Array | None, float]:
     """The best point that HiGHS finds, and a bound on the score; that is -inf if there is no point at all."""
     solution = solve_linear(program, search.clock.check(), nodes=BOUND_NODES, gap=search.tol / 10)
-    return solution.x, -math.inf if solution.status is Status.INFEASIBLE else solution.bound + POLISH * solution.unit
+    if solution.status is Status.INFEASIBLE:
+        return solution.x, -math.inf
+    return solution.x, solution.bound + POLISH * solution.unit + _unseen(program, solution.unit)
 
 
 def may_be_unbounded(search: Search, x: Array) -> bool:

@@ -15,6 +15,7 @@ from pyomo.opt import TerminationCondition as Termination
 from ...support.linear import Status
 from ...support.numerics import Array
 from ...tolerances import COARSE_GAP, MIXED, NARROW_MOVE
+from .bound import may_be_unbounded
 from .groups import Group, Moves, tied_markets
 from .mixing import Options, mixing_program
 from .pricing import Lagrangian, Response, ValueCut, respond
@@ -110,7 +111,8 @@ class Columns:
     def mix(self, program: Program, x: Array, options: list[Options]) -> Mix | None:
         search = self.search
         solution = solve_linear(mixing_program(search, program, x, options), search.clock.check())
-        if solution.status is Status.UNBOUNDED and not search.program.terms and search.best is not None:
+        is_verdict = solution.status is Status.UNBOUNDED and not search.program.terms and search.best is not None
+        if is_verdict and may_be_unbounded(search, x):  # otherwise a missed row was only too cheap
             raise Verdict(Termination.unbounded, "the objective keeps improving with the model's own variables")
         return None if solution.x is None else mix_of(search, options, solution, x)
 

@@ -168,7 +168,8 @@ class ManyMarkets:
             frontiers, peaks, log_y = self._frontiers(markets, z[markets], charges)
             wanted = np.flatnonzero(frontiers.targets * on_profit < bounds[markets])
             proved = _in_batches(frontiers, peaks, log_y, wanted, executor)
-            bounds[markets] = np.fmin(bounds[markets], proved * on_profit)
+            with np.errstate(over="ignore"):
+                bounds[markets] = np.fmin(bounds[markets], proved * on_profit)
         return bounds
 
     def _frontiers(self, markets: Array, z: Array, charges: Array) -> tuple[Frontiers, Array, Array]:

@@ -32,7 +32,8 @@ def best_at_low_demand(low: Envelope, shift: Array, guess: float) -> LowDemandOp
     level = guess
     for iteration in range(MOST_LEVELS):
         z = low.best_markups(level + shift)
-        b = np.clip(1 / (z - shift - level), low.b[:, 0], low.b[:, -1])
+        with np.errstate(divide="ignore"):  # beside a huge shift, the margin of 1/b is lost to rounding
+            b = np.clip(1 / (z - shift - level), low.b[:, 0], low.b[:, -1])
         h = low(z) + b * (z - shift)  # of the supporting lines, at the raised costs
         previous = level
         level = optimal_profit(h, b)
