@@ -11,7 +11,7 @@ import numpy as np
 from ...errors import InfeasibleError
 from ...support.linear import Status
 from ...support.numerics import Array
-from ...tolerances import POLISH
+from ...tolerances import POLISH, UNSEEN
 from .places import NO_COLUMN
 from .pricing import ValueCut
 from .program import SCORE, Extension, Program
@@ -19,14 +19,12 @@ from .search import Search
 from .subsolves import solve_linear
 
 BOUND_NODES = 300  # of the branching over the integers; its bound holds wherever it stops
-UNSEEN = 1e-6  # of the largest cost: ten times HiGHS's tolerance on reduced costs in an integer program
-FAINT = 1e-4  # of a row's largest entry: safely above that
 
 
 def outer_program(search: Search, cuts: Sequence[ValueCut], x: Array) -> Program:
     """A relaxation of the model, if the objective is linear."""
     sizes = [np.maximum(point.sizes, usual) for point, usual in zip(search.points, search.usual_sizes)]
-    program = _without_faint_columns(search.sized(search.program.linear_part(), x, sizes), x)
+    program = search.sized(search.program.linear_part(), x, sizes).without_faint_columns(x)
     extension = Extension(program)
     for cut in cuts:
         if cut.gate == NO_COLUMN:
@@ -41,24 +39,6 @@ def outer_program(search: Search, cuts: Sequence[ValueCut], x: Array) -> Program
         if len(place.shares):
             extension.add_row(place.shares, 1.0, high=1.0)
     return replace(extension.program(), sizes=np.where(search.is_share, 1.0, program.sizes))
-
-
-def _without_faint_columns(program: Program, x: Array) -> Program:
-    """With larger units for columns that hardly move the objective or, if they are not in it, any row.
-
-    HiGHS may leave such a column at its worst end. For a market that sells next to nothing that end is billions of
-    units away, and the bound would be far too low. No unit grows beyond its column's range.
-    """
-    for _ in range(2):  # a larger unit can make another column of the same row faint
-        scaled = abs(program.matrix).multiply(program.sizes).multiply(1 / program.row_sizes(x)[:, None]).tocsr()
-        costs = scaled[[SCORE]].toarray()[0]
-        effects = np.where(costs > 0, costs, scaled.max(axis=0).toarray().ravel())
-        is_faint = (effects > 0) & (effects < FAINT) & program.free & ~program.integer
-        if not is_faint.any():
-            break
-        visible = program.sizes / np.where(is_faint, effects / FAINT, 1.0)
-        program = replace(program, sizes=np.maximum(program.sizes, np.minimum(visible, program.high - program.low)))
-    return program
 
 
 def _unseen(program: Program, unit: float) -> float:

@@ -245,7 +245,7 @@ def within(markups: Array, low: float, high: float) -> Array:
 
 def mixing_program(search: Search, program: Program, x: Array, options: Sequence[Options]) -> Program:
     sizes = {k: one.value_sizes(k) for one in options for k in one.group.members}
-    program = search.sized(program, x, [sizes[k] for k in range(len(search.places))])
+    program = search.sized(program, x, [sizes[k] for k in range(len(search.places))]).without_faint_columns(x)
     unit = float(program.row_sizes(x)[SCORE])
     replaced = np.concatenate([np.zeros(0, dtype=int), *(one.replaced_rows for one in options)])
     is_kept = ~np.isin(np.arange(len(program.row_low)), replaced)

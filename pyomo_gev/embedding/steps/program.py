@@ -15,7 +15,7 @@ from pyomo.core.expr.visitor import replace_expressions
 from scipy import sparse
 
 from ...support.numerics import Array
-from ...tolerances import BINDING, UNDERFLOW
+from ...tolerances import BINDING, FAINT, UNDERFLOW
 
 SECANT_STEP = 0.1  # of each column's size, over which the size of a nonlinear term is measured
 SCORE = 0  # the row that holds the objective, signed so that more is better
@@ -123,6 +123,28 @@ class Program:
             rise = np.fmin(below, above) / SECANT_STEP
             by_continuous[row] = max(by_continuous[row], rise if np.isfinite(rise) else 0.0)
         return np.where(by_continuous > UNDERFLOW, by_continuous, np.where(by_all > UNDERFLOW, by_all, 1.0))
+
+    def without_faint_columns(self, x: Array) -> Program:
+        """With larger sizes for columns that hardly move the objective or, if they are not in it, any row.
+
+        HiGHS may leave such a column at its worst end, which for a market that sells next to nothing is billions of
+        sizes away. No size grows beyond its column's range.
+        """
+        rows = np.repeat(np.arange(len(self.row_low)), np.diff(self.matrix.indptr))  # by entry
+        columns = self.matrix.indices
+        in_score = np.isin(columns, columns[rows == SCORE])
+        counted = np.abs(self.matrix.data) * (~in_score | (rows == SCORE))
+        program = self
+        for _ in range(2):  # a larger size can make another column of the same row faint
+            effects = np.zeros(len(x))
+            np.maximum.at(effects, columns, counted * program.sizes[columns] / program.row_sizes(x)[rows])
+            is_faint = (effects > 0) & (effects < FAINT) & ~self.integer & (program.sizes < self.high - self.low)
+            if not is_faint.any():
+                break
+            visible = program.sizes / np.where(is_faint, effects / FAINT, 1.0)
+            sizes = np.where(is_faint, np.minimum(visible, self.high - self.low), program.sizes)
+            program = replace(program, sizes=sizes)
+        return program
 
     def excess(self, x: Array) -> Array:
         """How far each row is outside its ends; infinite if it has no value."""
