@@ -120,6 +120,7 @@ HELD_LOSS = 2e-5  # relative: the most that is given up by leaving some of many 
 ENUMERATED_GAP = 1e-3  # relative: beyond this, a few integers are bounded choice by choice
 BRANCH_GAIN = 5e-4  # relative: a mix that promises less over the best plan is not branched on
 BRANCH_GAIN_OF_MANY = 2e-3  # the same among many markets, where each branch costs more and wins back less of a promise
+ALIKE_COLUMNS = 1e-3  # relative: a rounding is offered a column that exceeds each better one by this in some value
 COARSE_GAP = 3e-3  # about the error of a table with so few values
 SHARE_ROW_SLACK = 1e-7  # relative; a share follows the adversaries' answers, which are not exact
 SOLVER_ROW_SLACK = 1e-6  # relative, for a row without a market's value: it is the solver's to keep

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...support.numerics import Array
-from ...tolerances import MARKET_GAP
+from ...tolerances import ALIKE_COLUMNS, MARKET_GAP
 from .columns import DISTANT, NO_MOVES, Columns, Mix, mix_of
 from .mixing import Options, mixing_program, without_excess
 from .program import Extension, Program
@@ -20,7 +20,6 @@ from .subsolves import solve_linear
 PRICE_FACTORS = (0.7, 0.9, 1.1, 1.4)  # on the duals of the sales, at which more hilltops are sought
 RISES = (0.4, 0.8, 1.3, 2, 2.7, 3.5, 4.5, 5.5, 7)  # of the costly markups over the usual ones, in units of 1/b
 MOST_SWITCHING = 24  # markets that may leave their hill
-ALIKE = 1e-3  # relative: a candidate must exceed each better one by this in some value
 NODES = 200
 GAP = 0.03  # of what the mix promises over the best plan
 
@@ -86,7 +85,7 @@ def _judged(group: SeparableGroup, markups: Array, cuts: Array, duals: Array, mo
     """The first markups, and those that lose at most `most_loss` and have some value well above each better one's."""
     values = duals @ cuts
     losses = values.max() - values
-    clear = ALIKE * np.abs(cuts).max(axis=1, keepdims=True)
+    clear = ALIKE_COLUMNS * np.abs(cuts).max(axis=1, keepdims=True)
     kept = [0]
     for c in np.argsort(losses, kind="stable").tolist():
         if losses[c] <= most_loss and (cuts[:, [c]] > cuts[:, kept] + clear).any(axis=0).all():
