@@ -21,6 +21,7 @@ from .external import interfaces, meta
 from .external.catalogue import MOST_NODES, Product, ancestry, product_of
 from .external.refinement import point_of, refined, seconds_left
 from .external.silence import held_back
+from .external.temporary_files import removed_on_failure
 from .feasibility import fixed_outside_bounds
 from .outcome import Outcome
 from .parts import beyond_degree, fixed_variables, integer_variables
@@ -124,7 +125,8 @@ class Subsolver:
         """One call of the solver. `quiet` gives the list of Pyomo's warnings meanwhile."""
         with LOCK, _unrecorded(model), quiet as complaints:
             try:
-                return self._interface.solve(model, settings, seconds)
+                with removed_on_failure():
+                    return self._interface.solve(model, settings, seconds)
             except GevError:
                 raise
             except subprocess.TimeoutExpired:

@@ -9,6 +9,7 @@ import sys
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from pyomo.common.tempfiles import TempfileManager
 from pyomo.contrib.solver.solvers.ipopt import Ipopt
 from pyomo.core.expr.numeric_expr import MaxExpression
 from pyomo.gdp import Disjunction
@@ -263,6 +264,16 @@ def test_a_crashing_executable_prints_nothing(case, capfd):
     with pytest.raises(gev.SolverError, match="block 'all'.*non-zero"):
         gev.solve(case("flat-adversary"), solver=pyo.SolverFactory("ipopt", executable=shutil.which("false")))
     assert capfd.readouterr() == ("", "")
+
+
+def test_a_crashing_executable_leaves_no_files_and_removes_none_of_the_users(case, tmp_path, monkeypatch):
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    crashing = pyo.SolverFactory("ipopt", executable=shutil.which("false"))
+    with TempfileManager:
+        own = TempfileManager.create_tempfile()
+        with pytest.raises(gev.SolverError):
+            gev.solve(case("flat-adversary"), solver=crashing)
+        assert os.listdir(tmp_path) == [os.path.basename(own)]
 
 
 def test_options_as_text_and_from_a_file(tmp_path, capfd):
