@@ -10,7 +10,7 @@ import numpy as np
 from ...nlp.subsolver import Subsolver
 from ...support.linear import MOST_NODES, Status
 from ...support.numerics import Array
-from ...tolerances import COARSE_GAP, ROUGH_GAP, SOLVER_FEASIBLE
+from ...tolerances import ROUGH_GAP, SOLVER_FEASIBLE
 from .bound import outer_program
 from .columns import NO_MOVES, Columns, mix_of
 from .groups import Group
@@ -24,9 +24,9 @@ from .tables import wide_moves
 
 FIRST_NODES = 1  # of the branching for a first plan, which should come quickly
 CHOICE_NODES = 200
-LONG_NODES = 1500
 COARSE_VALUES = 5  # of a markup with a short range
 FARTHEST_COUNT = 1000.0  # from a tried value, at which an integer without bounds is tried next
+NONE_HELD = np.zeros(0, dtype=int)
 
 
 class Choice(NamedTuple):
@@ -71,30 +71,33 @@ class Chooser:
                 options.append(Options(other, x, [], wide_moves(other, x, self.columns.implied)))
         return self._best_of(options, x, CHOICE_NODES)
 
-    def by_coarse_tables(self, x: Array) -> Choice | None:
-        """For a hard program: fewer moves and one cut a value leave time for a longer search."""
+    def in_neighbourhood(self, free: Array, x: Array) -> Choice | None:
+        """The best new choice that differs from x only in the integers `free`. A coarse table keeps it quick."""
         options = []
         for group in self.columns.groups:
             group.refresh()
             if not isinstance(group, SeparableGroup):
                 group.keep_lowest_cuts(group.first.z(x))
             options.append(Options(group, x, [], wide_moves(group, x, self.columns.implied, COARSE_VALUES)))
-        return self._best_of(options, x, LONG_NODES, COARSE_GAP)
+        held = np.setdiff1d(np.flatnonzero(self.search.program.integer), free)
+        return self._best_of(options, x, CHOICE_NODES, held)
 
-    def _best_of(self, options: list[Options], x: Array, nodes: int, gap: float = ROUGH_GAP) -> Choice | None:
-        """Rows may be missed only if no choice meets them, since that freedom slows HiGHS."""
+    def _best_of(self, options: list[Options], x: Array, nodes: int, held: Array = NONE_HELD) -> Choice | None:
+        """The columns `held` stay as in x. Rows may be missed only if no choice meets them, since that slows HiGHS."""
         search = self.search
         program = mixing_program(search, search.program, x, options)
-        solution = self._solve(without_excess(program, options), x, nodes, gap)
+        count = len(program.low)
+        program = program.holding(np.isin(np.arange(count), held), np.pad(x, (0, count - len(x))))
+        solution = self._solve(without_excess(program, options), x, nodes)
         if solution is None and search.best is None and any(one.excess for one in options):
-            solution = self._solve(program, x, nodes, gap)
+            solution = self._solve(program, x, nodes)
         return None if solution is None else self._note(mix_of(search, options, solution, x).x, solution.score)
 
     def by_bound(self, x: Array) -> Choice | None:
         """The best new choice over the proved cuts, which overrate what the columns may underrate."""
         if self.search.program.terms:
             return None
-        solution = self._solve(outer_program(self.search, self.columns.cuts, x), x, CHOICE_NODES, ROUGH_GAP)
+        solution = self._solve(outer_program(self.search, self.columns.cuts, x), x, CHOICE_NODES)
         if solution is None or solution.x is None:
             return None
         return self._note(choice_in(self.search, solution.x, x), solution.score)
@@ -106,12 +109,12 @@ class Chooser:
             return None
         return Choice(x, promise)
 
-    def _solve(self, program: Program, x: Array, nodes: int, gap: float) -> LinearSolution | None:
+    def _solve(self, program: Program, x: Array, nodes: int) -> LinearSolution | None:
         """By HiGHS, unless its answer breaks a nonlinear row."""
         search = self.search
         program = barring(search, program, self.tried)
         if SCORE not in program.terms:
-            solution = self._by_highs(program.linear_part(), nodes, gap)
+            solution = self._by_highs(program.linear_part(), nodes)
             if solution is None or solution.x is None or not program.terms:
                 return solution
             rows = list(program.terms)
@@ -119,12 +122,12 @@ class Chooser:
                 return solution
         return self._by_minlp(program, np.pad(x, (0, len(program.low) - len(x))), search.master)
 
-    def _by_highs(self, program: Program, nodes: int, gap: float) -> LinearSolution | None:
+    def _by_highs(self, program: Program, nodes: int) -> LinearSolution | None:
         """With a time limit, part of the time is kept for making a plan of the choice."""
         search = self.search
         for limit in (nodes, MOST_NODES):
             left = search.clock.check()
-            solution = solve_linear(program, left and left / 2, gap=gap, nodes=limit)
+            solution = solve_linear(program, left and left / 2, gap=ROUGH_GAP, nodes=limit)
             if solution.status is not Status.STOPPED or search.best is not None:
                 break
         self.is_hard = self.is_hard or solution.status is Status.FEASIBLE

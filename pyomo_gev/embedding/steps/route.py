@@ -6,7 +6,7 @@ import numpy as np
 from pyomo.opt import TerminationCondition as Termination
 
 from ...support.numerics import Array
-from ...tolerances import BINDING, ROUGH_GAP, ROUGH_MARGIN
+from ...tolerances import BINDING, NEAR_TIE, ROUGH_GAP, ROUGH_MARGIN
 from ..blocks.links import markup_range
 from .alone import solve_alone
 from .bound import tighten_bound
@@ -16,6 +16,7 @@ from .descent import Optimum, descend
 from .enumeration import FEW_INTEGERS, enumerate_choices
 from .improvement import MOST_ALONE, Improvement
 from .integers import Choice, Chooser
+from .neighbourhoods import neighbourhoods
 from .program import SCORE
 from .search import Search, Verdict
 from .start import starting_point
@@ -25,7 +26,6 @@ MISSES_OF_FEW = 16  # choices that gain nothing, after which no more are tried; 
 MISSES_OF_MANY = 2
 MOST_CHOICES = 32
 ROUNDS_FOR_CHOICES = 0.8  # of max_rounds; the rest is kept for the bound
-COARSE_ERROR = 0.01  # relative: what a coarse table loses between its values
 WIDE_GAP = 0.02  # relative: beyond this, the bound of a model with integers gets more cuts
 TABLE_ERROR = 0.1  # relative: a table may underrate a choice by about this, as it adds up single moves
 
@@ -64,13 +64,18 @@ class _IntegerSearch:
         self.start = start
         self.chooser = Chooser(self.columns)
         self.optima: list[Optimum] = []  # of the choices that were tried
-        self.long_searches = [self.chooser.by_coarse_tables]  # each is made only once
         self.by_tables = any(group.has_linked_prices for group in self.columns.groups)
         self.is_few = self.search.integer_count <= FEW_INTEGERS
 
     @property
     def center(self) -> Array:
         return self.start if self.search.best is None else self.search.best.x
+
+    @property
+    def _may_choose_again(self) -> bool:
+        search = self.search
+        has_rounds = search.rounds < ROUNDS_FOR_CHOICES * search.max_rounds
+        return has_rounds and len(self.chooser.tried) < MOST_CHOICES and not search.is_optimal
 
     def run(self) -> None:
         if self.by_tables and not self.is_few:  # many choices are compared roughly, and only the best is polished
@@ -81,6 +86,7 @@ class _IntegerSearch:
                 self._descend(first)
         if self.by_tables:
             self._try_choices()
+            self._fix_and_optimise()
             self._shelves_alone()
             self._polish()
             self._deepen_best(self.search.tol)
@@ -112,8 +118,8 @@ class _IntegerSearch:
     def _try_choices(self) -> None:
         search = self.search
         misses = MISSES_OF_FEW if self.is_few else MISSES_OF_MANY
-        while misses and len(self.chooser.tried) < MOST_CHOICES and not search.is_optimal:
-            choice = self._next_choice() if search.rounds < ROUNDS_FOR_CHOICES * search.max_rounds else None
+        while misses and self._may_choose_again:
+            choice = self._next_choice()
             if choice is None:
                 return
             before = search.score
@@ -127,16 +133,25 @@ class _IntegerSearch:
         chooser = self.chooser
         proposers = [chooser.by_mixing] if self.by_tables else [chooser.by_mixing, chooser.by_bound]
         if self.by_tables and chooser.is_hard and self.search.best is not None:
-            proposers = [chooser.at_present_prices, *self.long_searches]
+            proposers = [chooser.at_present_prices]
         least_gain = ROUGH_GAP if not self.is_few else -TABLE_ERROR if self.by_tables else self.search.tol
         for propose in proposers:
             choice = propose(self.center)
-            is_long = propose in self.long_searches
-            if is_long:
-                self.long_searches.remove(propose)
-            if choice is not None and self.search.beats_best(choice.promise, -COARSE_ERROR if is_long else least_gain):
+            if choice is not None and self.search.beats_best(choice.promise, least_gain):
                 return choice
         return None
+
+    def _fix_and_optimise(self) -> None:
+        """Where HiGHS cannot finish a choice of all the integers, it can finish those of a few at a time."""
+        search = self.search
+        if not self.chooser.is_hard or search.best is None:
+            return
+        for free in neighbourhoods(search.program):
+            if not self._may_choose_again:
+                return
+            choice = self.chooser.in_neighbourhood(free, self.center)
+            if choice is not None and search.beats_best(choice.promise, -NEAR_TIE):
+                self._descend(choice)
 
     def _descend(self, choice: Choice) -> Optimum:
         self.chooser.tried.append(choice.x)
