@@ -122,6 +122,7 @@ BRANCH_GAIN = 5e-4  # relative: a mix that promises less over the best plan is n
 BRANCH_GAIN_OF_MANY = 2e-3  # the same among many markets, where each branch costs more and wins back less of a promise
 ALIKE_COLUMNS = 1e-3  # relative: a rounding is offered a column that exceeds each better one by this in some value
 COARSE_GAP = 3e-3  # relative: to which the cuts on single values are proved, where the gap is wide anyway
+RELAXED_MARGIN = 3e-3  # below the cuts while the integers are fractional, which only finds where to make a table
 NEAR_TIE = 5e-4  # relative: a neighbouring choice that a coarse table puts no further below the best plan is tried
 SHARE_ROW_SLACK = 1e-7  # relative; a share follows the adversaries' answers, which are not exact
 SOLVER_ROW_SLACK = 1e-6  # relative, for a row without a market's value: it is the solver's to keep

@@ -49,23 +49,25 @@ def test_neighbourhoods_alone_improve_a_plan_with_every_set_up(monkeypatch):
     wasteful.setup.fix(1)
     solve(wasteful)
     by_mixing = Chooser.by_mixing
-    in_neighbourhood = Chooser.in_neighbourhood
+    by_coarse_tables = Chooser.by_coarse_tables
     changes = []
 
     def every_set_up(chooser, x):
+        if chooser.tried:
+            return None
         choice = by_mixing(chooser, x)
         chooser.is_hard = True
         return choice._replace(x=np.where(chooser.search.program.integer, 1.0, choice.x))
 
-    def recorded(chooser, free, x):
-        choice = in_neighbourhood(chooser, free, x)
+    def recorded(chooser, x, held):
+        choice = by_coarse_tables(chooser, x, held)
         changed = np.flatnonzero(chooser.search.program.integer & (choice.x != x))
-        changes.append((set(changed), set(free)))
+        changes.append((set(changed), set(held)))
         return choice
 
     monkeypatch.setattr(Chooser, "by_mixing", every_set_up)
     monkeypatch.setattr(Chooser, "at_present_prices", lambda *_: None)
-    monkeypatch.setattr(Chooser, "in_neighbourhood", recorded)
+    monkeypatch.setattr(Chooser, "by_coarse_tables", recorded)
     results = solve(m := job.model())
-    assert changes and all(changed <= free for changed, free in changes)
+    assert changes and all(held and not changed & held for changed, held in changes)
     assert wasteful.goal() + 400 < m.goal() <= min(job.earned(m), results.problem.upper_bound)  # a set-up costs 400

@@ -168,6 +168,34 @@ def test_an_early_stop_returns_a_plan_with_integers():
     assert job.earned(m) >= m.goal() > 0
 
 
+@pytest.mark.parametrize("written", ["in the problem", "with binaries"])
+@pytest.mark.parametrize("seed", [0, 2])
+def test_points_far_above_the_usual_prices_against_enumeration(seed, written):
+    """Few rooms push all rates up together, which no sum of single moves from the usual rates foresees."""
+    job = jobs.Hotel(seed)
+    hotel = job.markets[0]
+    points = np.linspace(hotel.low.min(), hotel.high.max(), 12)
+    menus = {i: points[(low <= points) & (points <= high)] for i, low, high in zip(hotel.own, hotel.low, hotel.high)}
+    guests = list(zip(job.guests, job.markets))
+    best = max(
+        sum(count * market.worst(rates) for count, market in guests)
+        for rates in map(np.array, itertools.product(*menus.values()))
+        if (sum(count * market.shares(rates).max(axis=0) for count, market in guests) <= job.rooms).all()
+    )
+    m = job.model()
+    if written == "in the problem":
+        m.market[0].problem = hotel.problem(price_points=points.tolist())
+    else:
+        m.chosen = pyo.Var([(i, k) for i, menu in menus.items() for k in range(len(menu))], within=pyo.Binary)
+        m.on_menu = pyo.ConstraintList()
+        for i, menu in menus.items():
+            m.on_menu.add(sum(m.chosen[i, :]) == 1)
+            m.on_menu.add(m.market[0].price[i] == sum(rate * m.chosen[i, k] for k, rate in enumerate(menu.tolist())))
+    results = solve(m)
+    assert m.goal() == pytest.approx(best, rel=1e-3)
+    assert m.goal() <= best * (1 + 1e-9) <= results.problem.upper_bound
+
+
 def test_shared_prices_on_points_against_enumeration():
     points = [2.99, 3.49, 3.99, 4.49]
     problems = {k: shop(k, price_points=points) for k in range(2)}

@@ -14,9 +14,10 @@ from ...methods.trust_region import EDGE, PENALTIES, RADIUS, TrustRegion
 from ...nlp.subsolver import Subsolver
 from ...support.checks import listing
 from ...support.numerics import Array
-from ...tolerances import HELD_LOSS, SETTLED_STEP, SOLVER_FEASIBLE, SOLVER_OPTIMAL
+from ...tolerances import HELD_LOSS, RELAXED_MARGIN, SETTLED_STEP, SOLVER_FEASIBLE, SOLVER_OPTIMAL
 from .bound import may_be_unbounded
 from .master import Master, Proposal
+from .places import NO_COLUMN
 from .plans import broken_rows, plan_at
 from .program import Program
 from .propagation import narrowed
@@ -48,15 +49,28 @@ class Optimum(NamedTuple):
 
 def descend(search: Search, x: Array, moving: Collection[int] | None = None) -> Optimum:
     """From the markups and the integers of x. If only some markets are `moving`, the others keep their markups."""
-    program = _restricted(search, x, moving)
+    program = _restricted(search, x, search.program.integer, moving)
     if program is None:
         return Optimum(x, -math.inf)
     return _Descent(search, program, np.clip(x, program.low, program.high)).run()
 
 
-def _restricted(search: Search, x: Array, moving: Collection[int] | None) -> Program | None:
-    """The program with the integers fixed, or None if its linear rows rule them out."""
-    held = search.program.integer.copy()
+def relaxed_optimum(search: Search, x: Array) -> Array | None:
+    """Roughly, with fractional integers. Only the open markets and the offered products stay as in x."""
+    switches = search.mask(lambda place: [column for column in (place.gate, *place.offered) if column != NO_COLUMN])
+    program = _restricted(search, x, switches & search.program.integer)
+    if program is None:
+        return None
+    latest = search.latest
+    try:
+        return _RelaxedDescent(search, program.continuous(), np.clip(x, program.low, program.high)).run().x
+    finally:
+        search.latest = latest  # no plan can be made of fractions
+
+
+def _restricted(search: Search, x: Array, integers: Array, moving: Collection[int] | None = None) -> Program | None:
+    """The program with the `integers` of a mask fixed, or None if its linear rows rule them out."""
+    held = integers.copy()
     x = np.where(held, np.round(x), x)
     for k, place in enumerate(search.places):
         if not place.is_open(x):
@@ -304,3 +318,14 @@ class _Descent:
                 f"the solver {search.master.name!r} reported success on the master, model '{search.copy.model.name}', "
                 "at a point that is not optimal. Tighten its tolerances, or try another master_solver"
             )
+
+
+class _RelaxedDescent(_Descent):
+    """It only finds a good place for a table, so it stops early and proves nothing."""
+
+    def __init__(self, search: Search, program: Program, x: Array) -> None:
+        super().__init__(search, program, x)
+        self.margins = np.maximum(self.margins, RELAXED_MARGIN)
+
+    def _finish(self, proposal: Proposal) -> bool:
+        return True

@@ -54,8 +54,6 @@ class Chooser:
 
     def at_present_prices(self, x: Array) -> Choice | None:
         """The best new choice if no price moves. That program is far smaller, so it is solved more exactly."""
-        if any(place.regimes for place in self.search.places):
-            return None
         for group in self.columns.groups:
             group.refresh()
         return self._best_of([Options(group, x, [], NO_MOVES) for group in self.columns.groups], x, CHOICE_NODES)
@@ -71,15 +69,14 @@ class Chooser:
                 options.append(Options(other, x, [], wide_moves(other, x, self.columns.implied)))
         return self._best_of(options, x, CHOICE_NODES)
 
-    def in_neighbourhood(self, free: Array, x: Array) -> Choice | None:
-        """The best new choice that differs from x only in the integers `free`. A coarse table keeps it quick."""
+    def by_coarse_tables(self, x: Array, held: Array = NONE_HELD) -> Choice | None:
+        """For a hard program: fewer moves and one cut a value. The integers `held` stay as in x."""
         options = []
         for group in self.columns.groups:
             group.refresh()
             if not isinstance(group, SeparableGroup):
                 group.keep_lowest_cuts(group.first.z(x))
             options.append(Options(group, x, [], wide_moves(group, x, self.columns.implied, COARSE_VALUES)))
-        held = np.setdiff1d(np.flatnonzero(self.search.program.integer), free)
         return self._best_of(options, x, CHOICE_NODES, held)
 
     def _best_of(self, options: list[Options], x: Array, nodes: int, held: Array = NONE_HELD) -> Choice | None:

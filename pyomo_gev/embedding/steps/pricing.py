@@ -82,7 +82,9 @@ class Lagrangian:
         bonuses: list[dict[float, float]] = [{} for _ in range(count)]
         for regime, dual in zip(self.options.regimes, self._duals_within_regimes().tolist()):
             own = bonuses[regime.markup]
-            value = next((known for known in own if within(np.array(known), regime.low, regime.low)), regime.low)
+            known = np.fromiter(own, float)
+            same = known[within(known, regime.low, regime.low)]
+            value = float(same[0]) if len(same) else regime.low
             earned = dual + self._gain_within(regime) if dual else 0.0
             own[value] = max(own.get(value, 0.0), earned)
         for k in np.flatnonzero(self.group.first.offered != NO_COLUMN).tolist():

@@ -12,7 +12,7 @@ from .alone import solve_alone
 from .bound import tighten_bound
 from .by_columns import improvement_by
 from .columns import Columns
-from .descent import Optimum, descend
+from .descent import Optimum, descend, relaxed_optimum
 from .enumeration import FEW_INTEGERS, enumerate_choices
 from .improvement import MOST_ALONE, Improvement
 from .integers import Choice, Chooser
@@ -65,6 +65,7 @@ class _IntegerSearch:
         self.chooser = Chooser(self.columns)
         self.optima: list[Optimum] = []  # of the choices that were tried
         self.by_tables = any(group.has_linked_prices for group in self.columns.groups)
+        self.sets_prices = bool((self.search.beside_markups & self.search.program.integer).any())
         self.is_few = self.search.integer_count <= FEW_INTEGERS
 
     @property
@@ -85,6 +86,7 @@ class _IntegerSearch:
             if first is not None:
                 self._descend(first)
         if self.by_tables:
+            self._round_relaxation()
             self._try_choices()
             self._fix_and_optimise()
             self._shelves_alone()
@@ -115,6 +117,16 @@ class _IntegerSearch:
         same = [one for one in known if np.array_equal(np.round(one.x[integer]), x[integer])]
         return max(same, key=lambda one: one.score) if same else self._descend(Choice(x, np.inf))
 
+    def _round_relaxation(self) -> None:
+        """A table is right only near its center, and prices that the integers set cannot descend to a better one."""
+        search = self.search
+        if not self._may_choose_again:
+            return
+        x = relaxed_optimum(search, self.chooser.tried[-1] if self.chooser.tried else self.start)
+        choice = None if x is None else self.chooser.by_mixing(x)
+        if choice is not None and search.beats_best(choice.promise, ROUGH_GAP):
+            self._descend(choice)
+
     def _try_choices(self) -> None:
         search = self.search
         misses = MISSES_OF_FEW if self.is_few else MISSES_OF_MANY
@@ -133,7 +145,7 @@ class _IntegerSearch:
         chooser = self.chooser
         proposers = [chooser.by_mixing] if self.by_tables else [chooser.by_mixing, chooser.by_bound]
         if self.by_tables and chooser.is_hard and self.search.best is not None:
-            proposers = [chooser.at_present_prices]
+            proposers = [chooser.by_coarse_tables if self.sets_prices else chooser.at_present_prices]
         least_gain = ROUGH_GAP if not self.is_few else -TABLE_ERROR if self.by_tables else self.search.tol
         for propose in proposers:
             choice = propose(self.center)
@@ -144,12 +156,13 @@ class _IntegerSearch:
     def _fix_and_optimise(self) -> None:
         """Where HiGHS cannot finish a choice of all the integers, it can finish those of a few at a time."""
         search = self.search
-        if not self.chooser.is_hard or search.best is None:
+        if self.sets_prices or not self.chooser.is_hard or search.best is None:
             return
+        integers = np.flatnonzero(search.program.integer)
         for free in neighbourhoods(search.program):
             if not self._may_choose_again:
                 return
-            choice = self.chooser.in_neighbourhood(free, self.center)
+            choice = self.chooser.by_coarse_tables(self.center, np.setdiff1d(integers, free))
             if choice is not None and search.beats_best(choice.promise, -NEAR_TIE):
                 self._descend(choice)
 

@@ -23,10 +23,9 @@ def find_regimes(search: Search, implied: Program) -> None:
 
     The table then ties the binary to the options within that range, which is far tighter than a big M.
     """
-    on_prices = (search.pattern @ search.is_markup > 0) @ search.pattern > 0
     is_binary = implied.integer & (implied.low == 0) & (implied.high == 1)
     known = {regime.column for place in search.places for regime in place.regimes}
-    probed = [column for column in np.flatnonzero(on_prices & is_binary).tolist() if column not in known]
+    probed = [column for column in np.flatnonzero(search.beside_markups & is_binary).tolist() if column not in known]
     for column in probed[:MOST_PROBES]:
         search.clock.check()
         for setting in (0, 1):
