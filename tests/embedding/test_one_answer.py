@@ -168,7 +168,7 @@ def test_an_early_stop_returns_a_plan_with_integers():
     assert job.earned(m) >= m.goal() > 0
 
 
-@pytest.mark.parametrize("written", ["in the problem", "with binaries"])
+@pytest.mark.parametrize("written", ["in the problem", "with binaries", "through a variable"])
 @pytest.mark.parametrize("seed", [0, 2])
 def test_points_far_above_the_usual_prices_against_enumeration(seed, written):
     """Few rooms push all rates up together, which no sum of single moves from the usual rates foresees."""
@@ -187,10 +187,15 @@ def test_points_far_above_the_usual_prices_against_enumeration(seed, written):
         m.market[0].problem = hotel.problem(price_points=points.tolist())
     else:
         m.chosen = pyo.Var([(i, k) for i, menu in menus.items() for k in range(len(menu))], within=pyo.Binary)
+        m.rate = pyo.Var(hotel.own)
         m.on_menu = pyo.ConstraintList()
         for i, menu in menus.items():
             m.on_menu.add(sum(m.chosen[i, :]) == 1)
-            m.on_menu.add(m.market[0].price[i] == sum(rate * m.chosen[i, k] for k, rate in enumerate(menu.tolist())))
+            rate = sum(point * m.chosen[i, k] for k, point in enumerate(menu.tolist()))
+            if written == "through a variable":
+                m.on_menu.add(m.rate[i] == rate)
+                rate = m.rate[i]
+            m.on_menu.add(m.market[0].price[i] == rate)
     results = solve(m)
     assert m.goal() == pytest.approx(best, rel=1e-3)
     assert m.goal() <= best * (1 + 1e-9) <= results.problem.upper_bound

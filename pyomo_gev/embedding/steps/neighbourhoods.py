@@ -10,7 +10,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
 from ...support.numerics import Array
-from .program import SCORE, Program
+from .program import SCORE, Program, incidence_graph
 
 SIZE = 12  # integers in one neighbourhood
 MOST_OF_A_KIND = 16
@@ -33,7 +33,7 @@ def neighbourhoods(program: Program) -> list[Array]:
 
 def _cover(pattern: sparse.csr_array, integers: Array) -> list[tuple[int, ...]]:
     """Each set is the first integer that is in no set yet, and those that the fewest rows separate from it."""
-    graph = sparse.csr_matrix(sparse.bmat([[None, pattern.T], [pattern, None]]))  # nodes: the columns, then the rows
+    graph = incidence_graph(pattern)
     is_covered = np.zeros(len(integers), dtype=bool)
     sets: list[tuple[int, ...]] = []
     while len(sets) < MOST_OF_A_KIND and not is_covered.all():

@@ -194,6 +194,11 @@ class Program:
         return replace(self.without(self.is_nonlinear), terms={})
 
 
+def incidence_graph(pattern: Any) -> Any:
+    """Its nodes are the columns of a pattern and then the rows, with an edge for each entry."""
+    return sparse.csr_matrix(sparse.bmat([[None, pattern.T], [pattern, None]]))
+
+
 def _row_maxima(matrix: Any) -> Array:
     maxima = np.zeros(matrix.shape[0])
     np.maximum.at(maxima, np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr)), matrix.data)

@@ -20,7 +20,7 @@ from .neighbourhoods import neighbourhoods
 from .program import SCORE
 from .search import Search, Verdict
 from .start import starting_point
-from .tables import find_regimes
+from .tables import find_regimes, price_setters
 
 MISSES_OF_FEW = 16  # choices that gain nothing, after which no more are tried; so four binaries can be enumerated
 MISSES_OF_MANY = 2
@@ -65,7 +65,7 @@ class _IntegerSearch:
         self.chooser = Chooser(self.columns)
         self.optima: list[Optimum] = []  # of the choices that were tried
         self.by_tables = any(group.has_linked_prices for group in self.columns.groups)
-        self.sets_prices = bool((self.search.beside_markups & self.search.program.integer).any())
+        self.sets_prices = bool(price_setters(self.search).any())
         self.is_few = self.search.integer_count <= FEW_INTEGERS
 
     @property
@@ -120,7 +120,8 @@ class _IntegerSearch:
     def _round_relaxation(self) -> None:
         """A table is right only near its center, and prices that the integers set cannot descend to a better one."""
         search = self.search
-        if not self._may_choose_again:
+        is_needed = self.sets_prices or search.best is None
+        if not (is_needed and self._may_choose_again):
             return
         x = relaxed_optimum(search, self.chooser.tried[-1] if self.chooser.tried else self.start)
         choice = None if x is None else self.chooser.by_mixing(x)

@@ -74,7 +74,6 @@ class Search:
         self.is_markup = self.mask(lambda place: place.markups)
         self.is_share = self.mask(lambda place: place.shares)
         self.is_users = ~(self.is_value | self.is_markup | self.is_share)
-        self.beside_markups = (self.pattern @ self.is_markup > 0) @ self.pattern > 0  # by column: in a row with one
         own_rows = np.isin(np.arange(len(self.program.row_low)), [row for one in self.places for row in one.own_rows])
         self.used_by_model = ~own_rows @ self.pattern > 0  # by column: in a row that is not a block's own
 

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 
 from ...support.numerics import Array
 from ..blocks.links import LOWEST_MARKUP
 from .groups import Group, Moves
 from .places import NO_COLUMN, Regime
-from .program import Program
+from .program import SCORE, Program, incidence_graph
 from .propagation import narrowed
 from .search import Search
 
@@ -18,14 +19,23 @@ EVEN_VALUES = 11
 MOST_PROBES = 1000  # binaries of the user's whose effect on the prices is looked for
 
 
+def price_setters(search: Search) -> Array:
+    """By column: the integers from which a chain of constraints leads to a price, but not through a market's values."""
+    kept = search.program.free & ~search.is_value & ~search.is_share
+    constraints = search.pattern[SCORE + 1 :][:, kept]
+    parts = np.full(len(kept), -1)
+    parts[kept] = connected_components(incidence_graph(constraints), directed=False)[1][: kept.sum()]
+    return search.program.integer & np.isin(parts, parts[search.is_markup & kept])
+
+
 def find_regimes(search: Search, implied: Program) -> None:
-    """Fix each binary that shares a row with a price, and note which markups that confines.
+    """Fix each binary that may set a price, and note which markups that confines.
 
     The table then ties the binary to the options within that range, which is far tighter than a big M.
     """
     is_binary = implied.integer & (implied.low == 0) & (implied.high == 1)
     known = {regime.column for place in search.places for regime in place.regimes}
-    probed = [column for column in np.flatnonzero(search.beside_markups & is_binary).tolist() if column not in known]
+    probed = [column for column in np.flatnonzero(price_setters(search) & is_binary).tolist() if column not in known]
     for column in probed[:MOST_PROBES]:
         search.clock.check()
         for setting in (0, 1):
