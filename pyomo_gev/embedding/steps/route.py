@@ -19,7 +19,7 @@ from .integers import Choice, Chooser
 from .neighbourhoods import neighbourhoods
 from .program import SCORE
 from .search import Search, Verdict
-from .start import starting_point
+from .start import nearest_choice, starting_point
 from .tables import find_regimes, price_setters
 
 MISSES_OF_FEW = 16  # choices that gain nothing, after which no more are tried; so four binaries can be enumerated
@@ -124,7 +124,7 @@ class _IntegerSearch:
         if not (is_needed and self._may_choose_again):
             return
         x = relaxed_optimum(search, self.chooser.tried[-1] if self.chooser.tried else self.start)
-        choice = None if x is None else self.chooser.by_mixing(x)
+        choice = None if x is None else self.chooser.by_mixing(nearest_choice(search, x))
         if choice is not None and search.beats_best(choice.promise, ROUGH_GAP):
             self._descend(choice)
 

@@ -1,4 +1,4 @@
-"""The point at which the search starts, and the models that are infeasible at sight."""
+"""The points at which the search starts, and the models that are infeasible at sight."""
 
 from __future__ import annotations
 
@@ -17,7 +17,10 @@ from .program import SCORE, Extension, Program
 from .propagation import narrowed
 from .read import Copy
 from .search import Search
-from .subsolves import solve_linear
+from .subsolves import LinearSolution, solve_linear
+
+NEAREST_GAP = 0.01  # relative, of the distance to the nearest choice
+NEAREST_NODES = 50
 
 
 def reward_idle_blocks(copy: Copy) -> None:
@@ -61,7 +64,15 @@ def starting_point(search: Search) -> Array:
         )
     if implied is not None and not (search.used & search.is_markup).any():
         return x
-    return _nearest(search, program, x)
+    found = _nearest(search, program.continuous(), x)
+    if found.status is Status.INFEASIBLE:
+        raise InfeasibleError(_conflict(search, program))
+    return _with_markups(search, x, found)
+
+
+def nearest_choice(search: Search, x: Array) -> Array:
+    """x with the nearest markups that the linear rows allow with whole integers, if HiGHS finds any."""
+    return _with_markups(search, x, _nearest(search, search.sized(search.program, x), x))
 
 
 def allows_no_sales(place: Place, program: Program) -> bool:
@@ -78,9 +89,9 @@ def allows_no_sales(place: Place, program: Program) -> bool:
     return False
 
 
-def _nearest(search: Search, program: Program, x: Array) -> Array:
+def _nearest(search: Search, program: Program, x: Array) -> LinearSolution:
     """The least sum of moves, in units of 1/b."""
-    linear = program.linear_part().continuous()
+    linear = program.linear_part()
     without_score = linear.matrix.multiply(np.arange(len(linear.row_low))[:, None] != SCORE).tocsr()
     extension = Extension(replace(linear, matrix=without_score))
     markups = np.flatnonzero(search.is_markup & search.used)
@@ -90,12 +101,11 @@ def _nearest(search: Search, program: Program, x: Array) -> Array:
         moves = extension.add_columns(len(markups), 0.0, np.inf)
         extension.add_entries(rows, moves, direction * program.sizes[markups])
         extension.add_entries(SCORE, moves, -1.0)
-    found = solve_linear(extension.program(), search.clock.check())
-    if found.status is Status.INFEASIBLE:
-        raise InfeasibleError(_conflict(search, program))
-    if found.x is not None:
-        x[markups] = found.x[markups]
-    return x
+    return solve_linear(extension.program(), search.clock.check(), gap=NEAREST_GAP, nodes=NEAREST_NODES)
+
+
+def _with_markups(search: Search, x: Array, found: LinearSolution) -> Array:
+    return x if found.x is None else np.where(search.is_markup & search.used, found.x[: len(x)], x)
 
 
 def _conflict(search: Search, program: Program) -> str:
