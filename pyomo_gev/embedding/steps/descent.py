@@ -17,7 +17,6 @@ from ...support.numerics import Array
 from ...tolerances import HELD_LOSS, RELAXED_MARGIN, SETTLED_STEP, SOLVER_FEASIBLE, SOLVER_OPTIMAL
 from .bound import may_be_unbounded
 from .master import Master, Proposal
-from .places import NO_COLUMN
 from .plans import broken_rows, plan_at
 from .program import Program
 from .propagation import narrowed
@@ -57,7 +56,7 @@ def descend(search: Search, x: Array, moving: Collection[int] | None = None) -> 
 
 def relaxed_optimum(search: Search, x: Array) -> Array | None:
     """Roughly, with fractional integers. Only the open markets and the offered products stay as in x."""
-    switches = search.mask(lambda place: [column for column in (place.gate, *place.offered) if column != NO_COLUMN])
+    switches = search.mask(lambda place: place.switches)
     program = _restricted(search, x, switches & search.program.integer)
     if program is None:
         return None

@@ -40,6 +40,11 @@ class Place:
     on_points: list[int] = field(default_factory=list)  # the markups that can only take their regimes' single values
     is_bounded: bool = False  # whether the user has bounded a value or a share
 
+    @property
+    def switches(self) -> list[int]:
+        """The columns that open the market or offer one of its products."""
+        return [column for column in (self.gate, *self.offered.tolist()) if column != NO_COLUMN]
+
     def is_open(self, x: Array) -> bool:
         return self.gate == NO_COLUMN or x[self.gate] > 0.5
 

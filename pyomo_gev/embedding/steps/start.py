@@ -33,8 +33,7 @@ def reward_idle_blocks(copy: Copy) -> None:
     idle = []
     for place in copy.places:
         sizes[place.values] = place.market.nominal_point(place.market.usual).sizes
-        switches = [column for column in (place.gate, *place.offered) if column != NO_COLUMN]
-        if not used[[*place.values, *place.markups, *place.shares, *switches]].any():
+        if not used[[*place.values, *place.markups, *place.shares, *place.switches]].any():
             idle.append(int(place.values[PROFIT]))
     unit = float(abs(program.matrix[[SCORE]]).multiply(sizes).max()) or 1.0
     copy.idle = [(column, unit / sizes[column]) for column in idle]
@@ -52,7 +51,7 @@ def starting_point(search: Search) -> Array:
     x = search.copy.start.copy()
     for place in search.places:
         x[place.markups] = place.market.usual
-        x[[column for column in (place.gate, *place.offered) if column != NO_COLUMN]] = 1.0
+        x[place.switches] = 1.0
     x = np.clip(search.showing(x, search.points), search.program.low, search.program.high)
     program = search.sized(search.program, x)
     implied = narrowed(program)

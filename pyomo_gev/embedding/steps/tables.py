@@ -51,20 +51,26 @@ def find_regimes(search: Search, implied: Program) -> None:
 
 def wide_moves(group: Group, x: Array, implied: Program, even: int = EVEN_VALUES) -> Moves:
     """A short range gets `even` values."""
-    first = group.first
-    z = first.z(x)
+    z = group.first.z(x)
     regimes = group.regimes
     targets = []
-    for k, column in enumerate(first.markups.tolist()):
-        own = [(regime.low, regime.high) for regime in regimes if regime.markup == k]
-        values = [np.array([low]) for low, high in own if low == high]
-        if not group.on_points[k]:
-            ranges = [(implied.low[column], implied.high[column]), *(ends for ends in own if ends[0] < ends[1])]
-            around = (x[column], first.market.usual[k])
-            values += [_values_in(low, high, around, first.market.units[k], even) for low, high in ranges]
-        distinct = np.unique(np.concatenate(values))
-        targets.append(distinct[distinct != z[k]])
+    for k, present in enumerate(z.tolist()):
+        ranges = [(regime.low, regime.high) for regime in regimes if regime.markup == k]
+        values = _values_of(group, k, ranges, x, implied, even)
+        targets.append(values[values != present])
     return Moves(np.repeat(np.arange(len(z)), [len(one) for one in targets]), np.concatenate(targets))
+
+
+def _values_of(group: Group, k: int, ranges: list[tuple[float, float]], x: Array, implied: Program, even: int) -> Array:
+    """Of markup k, whose regimes have these `ranges`: each single value, and some across each range and its bounds."""
+    points = [low for low, high in ranges if low == high]
+    if group.on_points[k]:
+        return np.unique(points)
+    market = group.first.market
+    column = group.first.markups[k]
+    spans = [(implied.low[column], implied.high[column]), *((low, high) for low, high in ranges if low < high)]
+    across = [_values_in(low, high, (x[column], market.usual[k]), market.units[k], even) for low, high in spans]
+    return np.unique(np.concatenate([points, *across]))
 
 
 def _values_in(low: float, high: float, around: tuple[float, float], unit: float, even: int) -> Array:

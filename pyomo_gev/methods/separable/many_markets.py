@@ -161,16 +161,22 @@ class ManyMarkets:
         bill_counts *= duals[:, 0] > 0
         for count in np.unique(bill_counts[bill_counts > 0]).tolist():
             markets = np.flatnonzero(bill_counts == count)
-            on_profit = duals[markets, 0]
-            charges = _bills(
-                self.charges[markets, 1:], duals[markets, 1:] / on_profit[:, None], values[markets, 1:], count
+            prices = duals[markets, 1:] / duals[markets, :1]
+            charges = _bills(self.charges[markets, 1:], prices, values[markets, 1:], count)
+            bounds[markets] = self._by_frontiers(
+                markets, z[markets], charges, duals[markets, 0], bounds[markets], executor
             )
-            frontiers, peaks, log_y = self._frontiers(markets, z[markets], charges)
-            wanted = np.flatnonzero(frontiers.targets * on_profit < bounds[markets])
-            proved = _in_batches(frontiers, peaks, log_y, wanted, executor)
-            with np.errstate(over="ignore"):
-                bounds[markets] = np.fmin(bounds[markets], proved * on_profit)
         return bounds
+
+    def _by_frontiers(
+        self, markets: Array, z: Array, charges: Array, on_profit: Array, known: Array, executor: Executor | None
+    ) -> Array:
+        """The `known` bounds, lowered to `on_profit` times the most that profit less the bills can be. Axes: market."""
+        frontiers, peaks, log_y = self._frontiers(markets, z, charges)
+        wanted = np.flatnonzero(frontiers.targets * on_profit < known)
+        proved = _in_batches(frontiers, peaks, log_y, wanted, executor)
+        with np.errstate(over="ignore"):
+            return np.fmin(known, proved * on_profit)
 
     def _frontiers(self, markets: Array, z: Array, charges: Array) -> tuple[Frontiers, Array, Array]:
         """With targets a little above the values at z; and the peaks and the log multipliers there."""

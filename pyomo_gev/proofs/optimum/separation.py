@@ -45,18 +45,12 @@ def remainders(tree: Tree, totals: Totals, centre: Couplings) -> Array:
     It is linear in M, and has at most one stationary point in V. So it is greatest at one of six points.
     """
     mu, parent_mu = tree.cases.mu, tree.parent_mu
-    threshold = centre.threshold.low
-    parent_threshold = threshold[..., tree.parent[tree.forest.n_leaves :]]
-    parent_threshold[..., -1] = 0
     log_flow = centre.log_scale.low + mu * totals.value.middle  # through the nest, at the centre
 
     means = np.array([totals.mean.low, totals.mean.high])
-    gain = means - parent_threshold
-    loss = means - threshold
-    reach = totals.value.width / 2
-    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        stationary = np.nan_to_num(np.log(parent_mu * gain / (mu * loss)) / (mu - parent_mu))
-    moves = np.array(np.broadcast_arrays(-reach, reach, np.clip(stationary, -reach, reach)))  # of V from the centre
+    gain = means - _parent_thresholds(tree, centre)
+    loss = means - centre.threshold.low
+    moves = _extreme_moves(tree, gain, loss, reach=totals.value.width / 2)
 
     top = np.maximum(parent_mu * moves, mu * moves)
     gains = gain * np.exp(parent_mu * moves - top)
@@ -66,12 +60,28 @@ def remainders(tree: Tree, totals: Totals, centre: Couplings) -> Array:
     return np.where(mu > parent_mu, most, 0.0)
 
 
+def _parent_thresholds(tree: Tree, centre: Couplings) -> Array:
+    """θ′ of each nest, which is 0 for the root. Axes: box × case × nest."""
+    thresholds = centre.threshold.low[..., tree.parent[tree.forest.n_leaves :]]
+    thresholds[..., -1] = 0
+    return thresholds
+
+
+def _extreme_moves(tree: Tree, gain: Array, loss: Array, reach: Array) -> Array:
+    """The moves v of V from the centre at which gain·exp(μ′v) - loss·exp(μv) can be greatest within the `reach`.
+
+    They are the two ends and the stationary point. Axes: move, and then those of `gain`.
+    """
+    mu, parent_mu = tree.cases.mu, tree.parent_mu
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        stationary = np.nan_to_num(np.log(parent_mu * gain / (mu * loss)) / (mu - parent_mu))
+    return np.array(np.broadcast_arrays(-reach, reach, np.clip(stationary, -reach, reach)))
+
+
 def remainders_at_centre(tree: Tree, totals: Totals, centre: Couplings) -> Array:
     """What the remainders are at the centre, where the bound is exact. Axes: box × case × nest."""
-    mu = tree.cases.mu
-    parent_threshold = centre.threshold.low[..., tree.parent[tree.forest.n_leaves :]]
-    parent_threshold[..., -1] = 0
-    return _above(centre.threshold.low - parent_threshold, centre.log_scale.low + mu * totals.value.middle)
+    log_flow = centre.log_scale.low + tree.cases.mu * totals.value.middle
+    return _above(centre.threshold.low - _parent_thresholds(tree, centre), log_flow)
 
 
 def first_order_bound(tree: Tree, totals: Totals, leaves: Interval, nets: Interval) -> Array:
