@@ -121,3 +121,18 @@ def test_a_floor_on_the_sales_of_markets_that_are_priced_out_is_no_fault_of_the_
     m.goal = pyo.Objective(expr=sum(one.profit for one in m.shop.values()), sense=pyo.maximize)
     results = pyo.SolverFactory("gev.decomposition").solve(m)
     assert results.solver.termination_condition in ("infeasible", "noSolution") and not len(results.solution)
+
+
+def test_the_master_gets_no_cuts_for_a_market_that_is_priced_out():
+    """Nothing would hold such a market's values up against its cuts, so Ipopt would lower them for ever."""
+    found = []
+    for count in (2, 3):
+        m, spy = pyo.ConcreteModel(), Spy()
+        m.shop = gev.RobustPricingBlock(range(count), problem=lambda _, k: shop(k / 4))
+        m.dear = pyo.Constraint(range(2, count), rule=lambda m, k: m.shop[k].markup["all"] >= 80)
+        m.capacity = pyo.Constraint(expr=sum(one.peak_sales(ALL) for one in m.shop.values()) <= 0.6)
+        m.goal = pyo.Objective(expr=sum(one.profit for one in m.shop.values()), sense=pyo.maximize)
+        solve(m, master_solver=spy)
+        found.append((len(spy.models[0].market), m.goal()))
+    assert found[1] == pytest.approx(found[0], rel=1e-5)
+    assert 0 < m.shop[2].profit.value < 1e-20 and 0 < m.shop[2].peak_sales(ALL).value < 1e-20

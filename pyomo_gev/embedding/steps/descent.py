@@ -16,7 +16,7 @@ from ...support.checks import listing
 from ...support.numerics import Array
 from ...tolerances import HELD_LOSS, RELAXED_MARGIN, SETTLED_STEP, SOLVER_FEASIBLE, SOLVER_OPTIMAL
 from .bound import may_be_unbounded
-from .master import Master, Proposal
+from .master import Master, Proposal, Settings
 from .plans import broken_rows, plan_at
 from .program import Program
 from .propagation import narrowed
@@ -85,6 +85,17 @@ def _restricted(search: Search, x: Array, integers: Array, moving: Collection[in
     return narrowed(program, singletons=True)
 
 
+def _is_negligible(program: Program, x: Array, growth: float, margin: float) -> Array:
+    """By column: whether `growth` times its size is within its bounds, and moves no row by the relative `margin`.
+
+    Such a value is that of a market which is priced out. Nothing would hold it up against its cuts, so an interior
+    point solver would drive it down for ever, and not converge.
+    """
+    reach = growth * program.sizes
+    is_clear = (program.low < x - reach) & (x <= program.high)
+    return is_clear & ~program.curved & (growth * program.effects(x) < margin)
+
+
 class _Descent:
     def __init__(self, search: Search, program: Program, x: Array) -> None:
         self.search = search
@@ -103,6 +114,7 @@ class _Descent:
         self.small_error = HELD_LOSS / 2 if may_hold else 0.0  # on average, below which exact markets are held
         self.free_score = math.inf  # of the last master in which none was held
         self.held = np.zeros(len(x), dtype=bool)  # markups that the next master leaves where they are
+        self.counted = search.used  # by column: what the last master had to keep below its cuts
         self.steps = np.full(len(x), np.inf)  # that are expected of the next master, in units of 1/b
         self.has_surprised = np.zeros(int(search.is_markup.sum()), dtype=bool)  # by markup
         self.rounds = 0
@@ -194,15 +206,24 @@ class _Descent:
 
     def _master(self, radius: float) -> Master:
         search = self.search
-        program = search.sized(self.program, self.x)
-        if self.held.any():
-            program = narrowed(program.holding(self.held, self.x), singletons=True) or program
-        self.sizes = program.sizes
         is_widened = radius > self.region.radius
         fall = radius if is_widened else min(radius, LONGEST_FALL)
+        program = self._without_idle_columns(search.sized(self.program, self.x), max(fall, LONGEST_FALL))
+        self.sizes = program.sizes
         low = np.where(search.is_markup, np.maximum(program.low, self.x - fall * program.sizes), program.low)
         high = np.where(search.is_markup, np.minimum(program.high, self.x + radius * program.sizes), program.high)
-        return Master(search, program.within(low, high), self.x, self.margins, self.penalties[0], radius, self.steps)
+        settings = Settings(self.counted, self.margins, self.penalties[0], radius, self.steps)
+        return Master(search, program.within(low, high), self.x, settings)
+
+    def _without_idle_columns(self, program: Program, fall: float) -> Program:
+        """With the held markups and the negligible values fixed, unless the rows rule that out."""
+        search = self.search
+        shown = search.showing(self.x, search.points)
+        is_negligible = search.is_value & _is_negligible(program, shown, math.exp(fall), search.margin)
+        is_idle = self.held | is_negligible
+        smaller = narrowed(program.holding(is_idle, shown), singletons=True) if is_idle.any() else None
+        self.counted = search.used if smaller is None else search.used & ~is_negligible
+        return smaller or program
 
     def _propose(self) -> Proposal | None:
         """None if the solver finds the master infeasible, or fails on it."""
@@ -258,7 +279,7 @@ class _Descent:
         difference = (self.x - actual) / self.sizes
         by_value = (difference + self.margins - proposal.excess) * (actual != self.x)
         by_share = 10 * (np.abs(difference) - proposal.excess)  # no margin protects a share
-        return search.used * (search.is_value * by_value + search.is_share * by_share)
+        return self.counted * (search.is_value * by_value + search.is_share * by_share)
 
     def _overstated(self, proposal: Proposal) -> float:
         """At 1, the cuts' error takes half of some value's margin."""

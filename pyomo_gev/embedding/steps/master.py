@@ -28,22 +28,23 @@ class Proposal(NamedTuple):
     unit: float  # in which the solver saw the score
 
 
+class Settings(NamedTuple):
+    """What a descent asks of its next master. The arrays go by column."""
+
+    counted: Array  # the values that must keep below their cuts
+    margins: Array  # by which each stays below them, relative to its size, so that no solver's tolerance overstates it
+    penalty: float  # at which a value may exceed them, so that the master is feasible wherever it starts
+    radius: float  # of the trust region
+    steps: Array  # that are expected, in units of each column's size
+
+
 class Master:
-    """The integers of `program` are fixed, and its markups lie within the trust region.
+    """The integers of `program` are fixed, and its markups lie within the trust region."""
 
-    Each value stays its `margins` times its size below its cuts, so that no solver's tolerance can overstate it. It may
-    exceed them at the `penalty`, so the master is feasible wherever it starts.
-    """
-
-    def __init__(
-        self, search: Search, program: Program, x: Array, margins: Array, penalty: float, radius: float, steps: Array
-    ) -> None:
-        """`steps` are those that are expected, by column and in units of its size."""
+    def __init__(self, search: Search, program: Program, x: Array, settings: Settings) -> None:
         self.search = search
-        self.steps = steps
-        self.margins = margins
-        self.radius = radius
-        start = search.showing(x, search.points) - search.is_value * margins * program.sizes
+        self.settings = settings
+        start = search.showing(x, search.points) - search.is_value * settings.margins * program.sizes
         self.start = np.clip(start, program.low, program.high)
         self.copy = PyomoCopy(program, self.start, np.where(search.is_markup, x, 0.0), search.copy.model.name)
         model = self.copy.model
@@ -54,8 +55,7 @@ class Master:
             search.clock.check()
             if place.is_open(x):
                 self._add_market(place, point)
-        self.penalty = penalty
-        model.score.expr = model.score.expr - penalty * pyo.quicksum(model.excess.values())
+        model.score.expr = model.score.expr - settings.penalty * pyo.quicksum(model.excess.values())
 
     def solve(self, solver: Subsolver, attempts: tuple[int, ...] = (1, 0, 2)) -> Proposal:
         outcome = self.copy.solve(solver, self.search.clock, attempts)
@@ -64,7 +64,8 @@ class Master:
         for column, variable in self.copy.model.excess.items():
             excess[column] = max(variable.value or 0.0, 0.0)
         unit = float(self.copy.row_sizes[SCORE])
-        return Proposal(outcome, x, excess, self.search.program.score(x) - self.penalty * unit * excess.sum(), unit)
+        merit = self.search.program.score(x) - self.settings.penalty * unit * excess.sum()
+        return Proposal(outcome, x, excess, merit, unit)
 
     def _add_market(self, place: Place, point: Point) -> None:
         is_offered = np.isfinite(point.z).tolist()
@@ -72,11 +73,11 @@ class Master:
             self.copy.columns[column] if offered else np.inf
             for column, offered in zip(place.markups.tolist(), is_offered)
         ]
-        step = float(self.steps[place.markups].max())
-        terms = MasterTerms(markups, point, self.radius, step, by_templates=self.search.master.embedded)
+        step = float(self.settings.steps[place.markups].max())
+        terms = MasterTerms(markups, point, self.settings.radius, step, by_templates=self.search.master.embedded)
         is_held = all(isinstance(markup, float) for markup in markups)
         for value, column in enumerate(place.values.tolist()):
-            if not self.search.used[column]:
+            if not self.settings.counted[column]:
                 continue
             level = self._level(column, float(point.values[value]))
             if is_held:
@@ -89,7 +90,7 @@ class Master:
     def _level(self, column: int, now: float) -> Any:
         """What a value's cuts must reach."""
         size = float(self.copy.sizes[column])
-        margin = float(self.margins[column])
+        margin = float(self.settings.margins[column])
         excess = self.copy.model.excess[column]
         excess.value = max((self.start[column] - now) / size + margin, 0.0)
         return self.copy.columns[column] + size * (margin - excess)
@@ -97,14 +98,15 @@ class Master:
     def _add_cuts(self, place: Place, value: int, level: Any, terms: MasterTerms) -> None:
         market = place.market
         column = place.values[value]
+        margin = float(self.settings.margins[column])
         rooms = self.copy.model.market
         for requirement in market.requirements:
             if requirement.value != value:
                 continue
             credit = requirement.credit - market.listing_cost(value, terms.center.z)
             # A steep penalty magnifies the solver's error in the sales, so such a piece is kept like a hard limit.
-            is_steep = abs(credit) * self.margins[column] ** 0.5 > self.copy.sizes[column]
-            safe_credit = credit - is_steep * float(self.margins[column]) * abs(credit)
+            is_steep = abs(credit) * margin**0.5 > self.copy.sizes[column]
+            safe_credit = credit - is_steep * margin * abs(credit)
             market.add_cuts(rooms[len(rooms)], requirement, level - safe_credit, terms)
 
     def _add_shares(self, place: Place, terms: MasterTerms) -> None:

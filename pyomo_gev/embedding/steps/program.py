@@ -89,6 +89,11 @@ class Program:
         """By row."""
         return np.isin(np.arange(len(self.row_low)), list(self.terms))
 
+    @property
+    def is_dropped(self) -> Array:
+        """By row: whether it is open at both ends. The objective never counts as that."""
+        return np.isinf(self.row_low) & np.isinf(self.row_high) & (np.arange(len(self.row_low)) != SCORE)
+
     def is_slack(self, x: Array) -> Array:
         """By row: whether it is clear of both its ends. The objective never is."""
         rows = self.activity(x)
@@ -124,20 +129,29 @@ class Program:
             by_continuous[row] = max(by_continuous[row], rise if np.isfinite(rise) else 0.0)
         return np.where(by_continuous > UNDERFLOW, by_continuous, np.where(by_all > UNDERFLOW, by_all, 1.0))
 
+    def effects(self, x: Array, counted: Array | bool = True) -> Array:
+        """By column: the most that a move by its size changes a row's linear part, relative to that row's size.
+
+        `counted` marks the matrix's entries that count.
+        """
+        entries = self.matrix.tocoo()
+        by_entry = counted * np.abs(entries.data) * self.sizes[entries.col] / self.row_sizes(x)[entries.row]
+        effects = np.zeros(len(x))
+        np.maximum.at(effects, entries.col, by_entry)
+        return effects
+
     def without_faint_columns(self, x: Array) -> Program:
         """With larger sizes for columns that hardly move the objective or, if they are not in it, any row.
 
         HiGHS may leave such a column at its worst end, which for a market that sells next to nothing is billions of
         sizes away. No size grows beyond its column's range.
         """
-        rows = np.repeat(np.arange(len(self.row_low)), np.diff(self.matrix.indptr))  # by entry
-        columns = self.matrix.indices
-        in_score = np.isin(columns, columns[rows == SCORE])
-        counted = np.abs(self.matrix.data) * (~in_score | (rows == SCORE))
+        entries = self.matrix.tocoo()
+        is_score = entries.row == SCORE
+        counted = is_score | ~np.isin(entries.col, entries.col[is_score])
         program = self
         for _ in range(2):  # a larger size can make another column of the same row faint
-            effects = np.zeros(len(x))
-            np.maximum.at(effects, columns, counted * program.sizes[columns] / program.row_sizes(x)[rows])
+            effects = program.effects(x, counted)
             is_faint = (effects > 0) & (effects < FAINT) & ~self.integer & (program.sizes < self.high - self.low)
             if not is_faint.any():
                 break
