@@ -69,6 +69,18 @@ def test_the_bound_counts_the_peak_of_each_kind_of_sales(kinds, gap):
     assert on_grid <= bounds.upper_bound <= (1 + gap) * bounds.lower_bound
 
 
+@pytest.mark.parametrize(("seed", "on_peak", "on_least"), [(0, 2, 5), (5, 2, 5), (6, 0, 3), (11, 0, 3)])
+def test_a_reward_for_sales_that_raises_a_hill_at_low_prices(seed, on_peak, on_least):
+    rng = np.random.default_rng(seed)
+    problems, profits, shares = zip(*(two_products(rng) for _ in range(9)))
+    m = model_of(problems)
+    m.goal.expr += sum(on_least * x.least_sales({0: 1}) - on_peak * x.peak_sales({0: 1}) for x in m.market.values())
+    bounds = solve(m).problem
+    nets = [on_least * one[..., 0].min(axis=0) - on_peak * one[..., 0].max(axis=0) for one in shares]
+    on_grid = sum((profit + net).max() for profit, net in zip(profits, nets))
+    assert on_grid <= bounds.lower_bound <= bounds.upper_bound <= 1.01 * on_grid
+
+
 def random_markets(kind, count, seed, capacity):
     options = {"family": "nested", "kind": kind, "scale": "plain", "coupled": False}
     m = model_of([random_problem([seed, k], partitions=2 + k % 2, **options) for k in range(count)])

@@ -16,7 +16,7 @@ from ...proofs.intervals import Interval
 from ...proofs.separable.envelope import KnownDemand
 from ...proofs.separable.frontier import Frontiers, affordable_bills, frontier_bounds
 from ...proofs.separable.levels import VANISHED, LevelRequirements
-from ...proofs.separable.low_demand import best_at_low_demand
+from ...proofs.separable.low_demand import LowDemandOptimum, best_at_low_demand
 from ...support.numerics import Array, log_positive, logsumexp
 from ...support.parallel import gather
 from ...tolerances import MARKET_GAP, MARKET_GAP_OF_BILLS, NEGLIGIBLE_TERM, POLISH, UNDERFLOW
@@ -81,7 +81,8 @@ class ManyMarkets:
 
         Returns the markups (start × market × partition) and their objectives (start × market).
         """
-        starts = np.array([z, own, *(np.where(out, far, own) for out in self._to_price_out(duals))])
+        priced_out = [np.where(out, far, own) for out in self._to_price_out(duals)]
+        starts = np.array([z, own, *priced_out, *self._for_rewards(own, duals, far)])
         markets = np.tile(np.arange(len(z)), len(starts))
         found, values = self.improve(starts.reshape(len(markets), -1), duals[markets], far[markets], markets)
         return found.reshape(starts.shape), (values * duals[markets]).sum(axis=1).reshape(starts.shape[:2])
@@ -98,9 +99,22 @@ class ManyMarkets:
         found, _ = self.improve(starts.reshape(held.shape), duals[markets], far[markets], markets, held)
         return found.reshape(starts.shape)
 
+    def _for_rewards(self, own: Array, duals: Array, far: Array) -> list[Array]:
+        """One more start if some sales are rewarded, as under a floor. That can raise a hill at low markups.
+
+        The rewarded partitions start at their optimum for the lowest demand, and the others are priced out.
+        """
+        costs = _costs(duals, self.charges)
+        is_rewarded = (costs < 0) & (duals[:, :1] > 0)  # market × partition
+        z = own.copy()
+        for m in np.flatnonzero(is_rewarded.any(axis=1)).tolist():
+            z[m, self.real[m]] = self._at_low_demand(m, costs[m] / duals[m, 0], 0.0).z
+            z[m] = np.where(is_rewarded[m], z[m], far[m])
+        return [z] if is_rewarded.any() else []
+
     def _to_price_out(self, duals: Array) -> list[Array]:
         """Masks (market × partition): each of the partitions whose sales cost most, and then all whose sales cost."""
-        costs = (duals[:, 1:, None] * self.charges[:, 1:]).sum(axis=1)
+        costs = _costs(duals, self.charges.clip(0))  # a reward for the least sales does not offset the peak's
         costly = costs > 0
         ranks = np.argsort(np.argsort(-costs, axis=1), axis=1)
         count = min(int(costly.sum(axis=1).max()), MOST_STARTS)
@@ -155,7 +169,8 @@ class ManyMarkets:
         Low demand alone gives one. The frontier, in which the peaks of the sales count too, gives a closer one.
         """
         values, _ = self.values(z, np.arange(len(z)))
-        bounds = np.array([self._by_low_demand(m, duals[m], max(values[m, 0], 0)) for m in range(len(z))])
+        costs = _costs(duals, self.charges)
+        bounds = np.array([self._by_low_demand(m, duals[m, 0], costs[m], max(values[m, 0], 0)) for m in range(len(z))])
 
         bill_counts = np.array([affordable_bills(own[1:][dual[1:] > 0]) for own, dual in zip(self.charges, duals)])
         bill_counts *= duals[:, 0] > 0
@@ -186,13 +201,21 @@ class ManyMarkets:
         frontiers = Frontiers(self.demand.of_markets(markets, self.partitions), charges, targets)
         return frontiers, -values[:, 1:], log_denominators[:, :1] - log_denominators[:, 1:]
 
-    def _by_low_demand(self, m: int, duals: Array, guess: float) -> float:
+    def _by_low_demand(self, m: int, on_profit: float, costs: Array, guess: float) -> float:
         """A bound on one market's objective, with the sales in every value taken at the lowest demand."""
-        shift = (duals[1:] @ self.charges[m, 1:])[self.real[m]]
-        if not duals[0] > 0:
-            return max(float(-shift.min()), 0.0)
-        low = self.demand.low.take(m * self.partitions + np.flatnonzero(self.real[m]))
-        return duals[0] * best_at_low_demand(low, shift / duals[0], guess).profit
+        if not on_profit > 0:
+            return max(float(-costs[self.real[m]].min()), 0.0)
+        return on_profit * self._at_low_demand(m, costs / on_profit, guess).profit
+
+    def _at_low_demand(self, m: int, costs: Array, guess: float) -> LowDemandOptimum:
+        """The best profit of one market, with these further `costs` by partition."""
+        real = np.flatnonzero(self.real[m])
+        return best_at_low_demand(self.demand.low.take(m * self.partitions + real), costs[real], guess)
+
+
+def _costs(duals: Array, charges: Array) -> Array:
+    """Of a sale, at the duals. Axes: market × partition."""
+    return (duals[:, 1:, None] * charges[:, 1:]).sum(axis=1)
 
 
 def _bills(charges: Array, prices: Array, sales: Array, count: int) -> Array:
