@@ -69,7 +69,6 @@ FIRM = 1e-2  # a piece whose credit exceeds the profit by the inverse of this is
 SMALL_TERM = 1e-3  # of a requirement: a smaller term is beyond what a linear program resolves to POLISH
 NEGLIGIBLE_TERM = 1e-13  # a partition that is priced out gets the markup at which its terms fall to this
 LEAST_LOSS = 1e-11  # a mix that loses less by becoming one markup is not branched on
-BRANCH_GAIN_OF_MANY = 2e-3  # the same among many markets, where each branch costs more and wins back less of a promise
 LP_RANGE = 1e4  # the largest entry, and the price of a violated row, in a linear program whose rows are of order 1
 LOCAL_WINDOW = 1e-4  # in units of 1/b: the moves over which shadow prices are taken
 ADVERSARY_ACCURACY = 1e-3  # of the gap: the Frank-Wolfe gap of an answer that becomes a cut

@@ -47,6 +47,11 @@ def slack_price(m):
     m.slack = pyo.Constraint(expr=m.market[0].markup["g0"] <= 1000)
 
 
+def idle_ceiling(m):
+    m.ceiling = pyo.Var()
+    m.slack = pyo.Constraint(expr=m.market[0].markup["g0"] <= m.ceiling)
+
+
 def slack_curve(m):
     m.slack = pyo.Constraint(expr=m.bought**2 <= 1000)
 
@@ -57,7 +62,7 @@ def minimising(m):
 
 
 @pytest.mark.parametrize("seed", range(2))
-@pytest.mark.parametrize("change", [idle_binary, slack_price, slack_curve, minimising, None])
+@pytest.mark.parametrize("change", [idle_binary, slack_price, idle_ceiling, slack_curve, minimising, None])
 def test_another_way_of_writing_a_model(seed, change):
     m = network(seed, unit=1.0 if change else 1e6)
     if change:
@@ -250,7 +255,7 @@ def test_a_capacity_on_many_kinds_of_customer_does_what_the_same_limit_does(kind
 @pytest.mark.parametrize("seed", [2, 8])
 def test_a_scarce_capacity_goes_to_the_same_markets_whether_columns_or_the_master_lead(seed):
     values = []
-    for change in (slack_curve, slack_price):
+    for change in (slack_curve, idle_ceiling):
         m = network(seed, count=8)
         m.bought.setub(m.bought.ub / 5)
         change(m)

@@ -31,8 +31,9 @@ def markets(count, seed=0, kind="mixture", optional=False):
 
 
 def master_first(m):
-    """A constraint on a markup, however slack, takes the lead from the columns."""
-    m.slack = pyo.Constraint(expr=m.market[0].markup["g0"] <= 1000)
+    """A constraint that holds a markup beside a variable of the user's takes the lead from the columns."""
+    m.ceiling = pyo.Var()
+    m.slack = pyo.Constraint(expr=m.market[0].markup["g0"] <= m.ceiling)
     return m
 
 

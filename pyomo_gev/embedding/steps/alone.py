@@ -26,14 +26,16 @@ class OwnOptimum(NamedTuple):
     ceiling: ValueCut | None  # on its profit, while it keeps the floors
 
 
-def solve_alone(search: Search, place: Place, floors: dict[int, float], tol: float) -> OwnOptimum:
-    """`floors` go by the place of some sales among the market's values."""
+def solve_alone(
+    search: Search, place: Place, floors: dict[int, float], tol: float, *, free_prices: bool = False
+) -> OwnOptimum:
+    """`floors` go by the place of some sales among the market's values. With `free_prices` the model restricts none."""
     adversaries = search.adversaries
     solver = adversaries.subsolver
     profit = place.values[[PROFIT]]
     try:
         solution = Decomposition(
-            _own_problem(search, place, floors),
+            _own_problem(search, place, floors, free_prices),
             solver=solver.given,
             solver_options=solver.options,
             tol=tol,
@@ -54,7 +56,7 @@ def solve_alone(search: Search, place: Place, floors: dict[int, float], tol: flo
     return OwnOptimum(z, ValueCut(profit, np.ones(1), solution.upper_bound, place.gate) if is_bounded else None)
 
 
-def _own_problem(search: Search, place: Place, floors: dict[int, float]) -> PricingProblem:
+def _own_problem(search: Search, place: Place, floors: dict[int, float], free_prices: bool) -> PricingProblem:
     """With the floors as limits, and with whatever the model says of this market's prices alone."""
     market = place.market
     problem = market.problem
@@ -67,7 +69,8 @@ def _own_problem(search: Search, place: Place, floors: dict[int, float]) -> Pric
         for value, floor in floors.items()
     ]
     changes: dict[str, Any] = {"limits": [*problem.limits, *limits], "markups": problem.markups}
-    if (place.offered == NO_COLUMN).all():  # a rule would not apply to a product that is not offered
+    has_optional = (place.offered != NO_COLUMN).any()  # a rule would not apply to a product that is not offered
+    if not (free_prices or has_optional):
         changes["rules"] = [*problem.rules, *_rules(search, place)]
         changes["price_bounds"] = _price_bounds(search.program, place)
     if market.market.shelf is None and problem.objective == "profit":

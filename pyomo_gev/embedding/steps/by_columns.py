@@ -18,6 +18,7 @@ from .hills import on_one_hill_each
 from .improvement import Improvement
 from .plans import plan_at
 from .program import SCORE
+from .start import within_restrictions
 
 MOST_REFINEMENTS = 6  # of the scenarios at the columns of one mix
 MOST_ROUNDINGS = 3  # each after the first follows one whose columns the adversaries found overrated
@@ -104,15 +105,16 @@ class ByColumns(Improvement):
         search = self.search
         mixing = _mixing(mix)
         needs_master = bool(mixing or unsettled or search.program.terms) or not search.has_default_master
-        plan = None if needs_master else plan_at(search, mix.x)
+        x = within_restrictions(search, mix.x)
+        plan = None if needs_master else plan_at(search, x)
         if plan is not None:
             search.offer(plan)
             return Optimum(plan.x, plan.score)
         ranked = list(dict.fromkeys([*mixing, *unsettled, *_by_bill(mix)]))
         moving = ranked[: max(FEW_MARKETS, len(mixing))]
-        optimum = self._descend(mix.x, {group.members[0] for group in moving})
+        optimum = self._descend(x, {group.members[0] for group in moving})
         if optimum.score == -math.inf and search.best is None and len(moving) < len(ranked):
-            optimum = self._descend(mix.x)
+            optimum = self._descend(x)
         return optimum
 
 

@@ -65,13 +65,18 @@ def are_distant(one: Array, other: Array, group: Group) -> bool:
 
 
 class Columns:
-    def __init__(self, search: Search, x: Array, implied: Program | None = None) -> None:
-        """The cuts hold within the bounds of `implied`; by default those that every plan keeps."""
+    def __init__(self, search: Search, x: Array, implied: Program | None = None, *, free_prices: bool = False) -> None:
+        """The cuts hold within the bounds of `implied`; by default those that every plan keeps.
+
+        With `free_prices`, the mixes ignore the restrictions on prices, and leave it to the masters to keep them.
+        """
         self.search = search
-        self.groups = [
-            (SeparableGroup if SeparableGroup.accepts(search, members) else Group)(search, members, spreads, shifts)
-            for members, spreads, shifts in tied_markets(search)
-        ]
+        self.free_prices = free_prices
+        self.program = search.program.without(search.restrictions & free_prices)
+        self.groups: list[Group] = []
+        for members, spreads, shifts in tied_markets(search):
+            kind = SeparableGroup if SeparableGroup.accepts(search, members, free_prices) else Group
+            self.groups.append(kind(search, members, spreads, shifts))
         self.separable = [group for group in self.groups if isinstance(group, SeparableGroup)]
         self.all_separable = 0 < len(self.separable) == len(self.groups)
         self.cuts: list[ValueCut] = []
@@ -85,7 +90,7 @@ class Columns:
     def linearised(self, x: Array, *, fixed: bool) -> Program:
         """Around x, with the integers `fixed` and the nonlinear rows that bind; or else relaxed, as in the bound."""
         search = self.search
-        program = search.program.holding(search.program.integer & fixed, np.round(x)).continuous()
+        program = self.program.holding(self.program.integer & fixed, np.round(x)).continuous()
         if not program.terms:
             return program
         sized = search.sized(program, x)
@@ -284,4 +289,5 @@ def mix_of(search: Search, options: Sequence[Options], solution: LinearSolution,
     for one in options:
         for place, spread in zip(one.group.places, one.group.spreads):
             is_unheld[place.markups] = ~np.isin(spread, one.linked)
-    return Mix(list(options), solution, np.where(is_unheld, x, mixed))
+    x = np.clip(np.where(is_unheld, x, mixed), search.program.low, search.program.high)
+    return Mix(list(options), solution, x)

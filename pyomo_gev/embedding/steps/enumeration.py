@@ -49,7 +49,7 @@ def _bound_on_choice(columns: Columns, choice: Array, optimum: Optimum) -> float
     implied = narrowed(columns.implied.holding(search.program.integer, choice))
     if implied is None:
         return -math.inf
-    own = Columns(search, x, implied)
+    own = Columns(search, x, implied, free_prices=columns.free_prices)
 
     def bound() -> float:
         program = outer_program(search, columns.cuts + own.cuts, x)

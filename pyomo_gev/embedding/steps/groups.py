@@ -85,7 +85,7 @@ class Group:
     @cached_property
     def has_linked_prices(self) -> bool:
         """Whether more than its rules restricts the prices."""
-        rows = self.search.pattern_by_column[:, np.concatenate([place.markups for place in self.places])].indices
+        rows = self.search.rows_with(np.concatenate([place.markups for place in self.places]))
         return bool(self.regimes) or len(np.setdiff1d(rows, self.rule_rows)) > 0
 
     @cached_property
@@ -93,7 +93,7 @@ class Group:
         """The linear rows that hold nothing but the group's prices. Whoever wrote them, they are its rules."""
         search = self.search
         own = np.concatenate([place.markups[place.offered == NO_COLUMN] for place in self.places])
-        rows, counts = np.unique(search.pattern_by_column[:, own].indices, return_counts=True)
+        rows, counts = np.unique(search.rows_with(own), return_counts=True)
         rows = rows[counts == np.diff(search.pattern.indptr)[rows]]
         rows = np.setdiff1d(rows, [SCORE, *search.program.terms])
         return rows[np.abs(self._in_markups(rows)[0]).sum(axis=1) > 0]  # which leaves out the ties themselves

@@ -17,6 +17,7 @@ from .groups import Group
 from .places import Place
 from .plans import plan_at
 from .separable_pricing import SeparableGroup
+from .start import within_restrictions
 
 MOST_PASSES = 4  # of columns and descents
 MANY_GROUPS = 8  # that each need a search over boxes
@@ -149,13 +150,14 @@ class Improvement:
             if is_wanted and key not in self.solved_alone:
                 self.solved_alone.add(key)
                 solved += 1
-                own = solve_alone(search, group.first, floors, tol / 2)
+                own = solve_alone(search, group.first, floors, tol / 2, free_prices=self.columns.free_prices)
                 if is_implied and own.ceiling is not None:
                     self.columns.cuts.append(own.ceiling)
                     self.bounded_alone[group] = tol
                 if own.z is not None:
                     group.columns.append(own.z)
                     group.put(own.z, x)
+        x = within_restrictions(search, x) if self.columns.free_prices else x
         if solved and not search.integer_count:
             tighten_bound(search, self.columns.cuts, optimum.x)
         if solved and len(self.bounded_alone) == len(self.columns.groups) and not search.is_optimal:

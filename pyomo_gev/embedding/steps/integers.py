@@ -82,7 +82,7 @@ class Chooser:
     def _best_of(self, options: list[Options], x: Array, nodes: int, held: Array = NONE_HELD) -> Choice | None:
         """The columns `held` stay as in x. Rows may be missed only if no choice meets them, since that slows HiGHS."""
         search = self.search
-        program = mixing_program(search, search.program, x, options)
+        program = mixing_program(search, self.columns.program, x, options)
         count = len(program.low)
         program = program.holding(np.isin(np.arange(count), held), np.pad(x, (0, count - len(x))))
         solution = self._solve(without_excess(program, options), x, nodes)

@@ -249,7 +249,7 @@ def mixing_program(search: Search, program: Program, x: Array, options: Sequence
     unit = float(program.row_sizes(x)[SCORE])
     replaced = np.concatenate([np.zeros(0, dtype=int), *(one.replaced_rows for one in options)])
     is_kept = ~np.isin(np.arange(len(program.row_low)), replaced)
-    is_held = is_kept @ search.pattern > 0
+    is_held = (is_kept & ~program.is_dropped) @ search.pattern > 0
     extension = Extension(_loosened(program, options).without(~is_kept))
     for one in options:
         one.add_to(extension, program, is_held, unit)

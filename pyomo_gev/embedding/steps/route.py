@@ -11,9 +11,9 @@ from ..blocks.links import markup_range
 from .alone import solve_alone
 from .bound import tighten_bound
 from .by_columns import improvement_by
-from .columns import Columns
 from .descent import Optimum, descend, relaxed_optimum
 from .enumeration import FEW_INTEGERS, enumerate_choices
+from .free_prices import columns_for
 from .improvement import MOST_ALONE, Improvement
 from .integers import Choice, Chooser
 from .neighbourhoods import neighbourhoods
@@ -34,7 +34,7 @@ def follow_route(search: Search) -> None:
     """Leaves the best plan and the bound in `search`, also if it is stopped on the way."""
     x = starting_point(search)
     search.ask(x)
-    columns = Columns(search, x)
+    columns = columns_for(search, x)
     improvement = improvement_by(columns)
     if search.integer_count:
         find_regimes(search, columns.implied)

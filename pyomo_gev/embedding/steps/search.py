@@ -68,7 +68,7 @@ class Search:
 
         self.integer_count = int((self.program.integer & self.program.free).sum())
         self.pattern = self.program.pattern()
-        self.pattern_by_column = self.pattern.tocsc()
+        self._pattern_by_column = self.pattern.tocsc()
         self.used = np.asarray(self.pattern.sum(axis=0)).ravel() > 0  # by column
         self.is_value = self.mask(lambda place: place.values)
         self.is_markup = self.mask(lambda place: place.markups)
@@ -76,6 +76,8 @@ class Search:
         self.is_users = ~(self.is_value | self.is_markup | self.is_share)
         own_rows = np.isin(np.arange(len(self.program.row_low)), [row for one in self.places for row in one.own_rows])
         self.used_by_model = ~own_rows @ self.pattern > 0  # by column: in a row that is not a block's own
+        self.restrictions = (self.pattern @ self.is_markup > 0) & (self.pattern @ ~self.is_markup == 0)  # by row
+        self.restrictions[SCORE] = False  # so these are the constraints on prices alone
 
     def mask(self, columns: Callable[[Place], Any]) -> Array:
         """By column."""
@@ -83,6 +85,11 @@ class Search:
         for place in self.places:
             chosen[columns(place)] = True
         return chosen
+
+    def rows_with(self, columns: Array) -> Array:
+        """The rows that hold these columns, each once for every one of them that it holds."""
+        starts, rows = self._pattern_by_column.indptr, self._pattern_by_column.indices
+        return np.concatenate([rows[:0], *(rows[starts[column] : starts[column + 1]] for column in columns.tolist())])
 
     def end_round(self) -> None:
         self.rounds += 1

@@ -23,18 +23,20 @@ from .search import Search
 class SeparableGroup(Group):
     """One market of which the model uses only the profit and sales by partition. Each value has one exact cut."""
 
+    has_linked_prices = False
+    rule_rows = np.zeros(0, dtype=int)
+
     @staticmethod
-    def accepts(search: Search, members: Sequence[int]) -> bool:
+    def accepts(search: Search, members: Sequence[int], free_prices: bool) -> bool:
+        """With `free_prices`, bounds and rows on prices alone do not count."""
         place = search.places[members[0]]
         market = place.market
-        if members[1:] or not isinstance(market, SeparableMarket) or market.problem.limits or not market.space.free:
+        if members[1:] or not isinstance(market, SeparableMarket) or market.problem.limits:
             return False
+        rows = search.rows_with(place.markups)
         ends = (search.program.low[place.markups], search.program.high[place.markups])
-        if (
-            search.used[place.markups].any()
-            or search.used[place.shares].any()
-            or not np.array_equal(ends, markup_range(market))
-        ):
+        is_free = market.space.free and not len(rows) and np.array_equal(ends, markup_range(market))
+        if not (is_free or (free_prices and search.restrictions[rows].all())) or search.used[place.shares].any():
             return False
         used = [average for average in market.averages if search.used[place.values[average.value]]]
         return all(not average.earns and market.partition_charges(average) is not None for average in used)

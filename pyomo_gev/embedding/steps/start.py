@@ -74,6 +74,15 @@ def nearest_choice(search: Search, x: Array) -> Array:
     return _with_markups(search, x, _nearest(search, search.sized(search.program, x), x))
 
 
+def within_restrictions(search: Search, x: Array) -> Array:
+    """x with the nearest markups that their bounds and the linear rows on prices alone allow."""
+    program = search.program.without(~search.restrictions).linear_part().continuous()
+    x = np.clip(x, program.low, program.high)
+    if not program.excess(x).any():
+        return x
+    return _with_markups(search, x, _nearest(search, search.sized(program, x), x))
+
+
 def allows_no_sales(place: Place, program: Program) -> bool:
     """Whether the bounds leave an open market's peak sales nothing above 0, which only underflow could meet."""
     if place.gate != NO_COLUMN and program.low[place.gate] < 0.5:
