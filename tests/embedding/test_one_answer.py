@@ -12,8 +12,10 @@ from blocks import single, solve
 from generate import random_problem
 from reference import ROOT
 from shops import ALL, HIGH, LOW, MARKUPS, VISITS, sales, shared_capacity, shop
+from spies import Spy
 
 import pyomo_gev as gev
+from pyomo_gev.support.clock import Clock
 
 sys.path.insert(0, str(ROOT / "solvers"))
 import jobs  # noqa: E402
@@ -171,6 +173,19 @@ def test_an_early_stop_returns_a_plan_with_integers():
     results = pyo.SolverFactory("gev.decomposition").solve(m, max_rounds=1)
     assert results.solver.termination_condition == "maxIterations"
     assert job.earned(m) >= m.goal() > 0
+
+
+@pytest.mark.parametrize(("before", "limit", "loss"), [(0, 3.5, 1e-2), (50, 100, 1e-5)])
+def test_a_rough_plan_comes_first_when_time_is_short(monkeypatch, before, limit, loss):
+    """On this clock each master takes a second, and nothing else takes any time."""
+    job, spy = jobs.Airline(routes=6, ellipsoid=True), Spy()
+    best = solve(job.model()).problem.lower_bound
+    monkeypatch.setattr(Clock, "seconds", property(lambda clock: before + len(spy.models)))
+    m = job.model()
+    pyo.SolverFactory("gev.decomposition").solve(m, master_solver=spy, time_limit=limit)
+    assert all(market.solution.profit >= market.profit.value for market in m.market.values())
+    assert all(leg.uslack() >= -1e-9 for leg in m.leg.values())
+    assert m.goal() == pytest.approx(best, rel=loss)
 
 
 @pytest.mark.parametrize("written", ["in the problem", "with binaries", "through a variable"])

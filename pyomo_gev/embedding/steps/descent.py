@@ -14,7 +14,7 @@ from ...methods.trust_region import EDGE, PENALTIES, RADIUS, TrustRegion
 from ...nlp.subsolver import Subsolver
 from ...support.checks import listing
 from ...support.numerics import Array
-from ...tolerances import HELD_LOSS, RELAXED_MARGIN, SETTLED_STEP, SOLVER_FEASIBLE, SOLVER_OPTIMAL
+from ...tolerances import HELD_LOSS, SETTLED_STEP, SOLVER_FEASIBLE, SOLVER_OPTIMAL, WIDE_MARGIN
 from .bound import may_be_unbounded
 from .master import Master, Proposal, Settings
 from .plans import broken_rows, plan_at
@@ -24,6 +24,7 @@ from .search import Search, Verdict
 from .start import allows_no_sales
 
 MOST_ROUNDS = 60
+LATE = 0.25  # of the time limit, after which a rough plan comes first
 FREE_ROUNDS = 8  # in which the radius stays whole, however far the adversaries' answers fall short of the cuts
 TRUSTED_ERROR = 0.1  # relative: a Taylor model that is further off at the end of its step earns no wider radius
 MOST_PROOFS = 4  # of one descent; each after the first follows a wider margin
@@ -51,7 +52,7 @@ def descend(search: Search, x: Array, moving: Collection[int] | None = None) -> 
     program = _restricted(search, x, search.program.integer, moving)
     if program is None:
         return Optimum(x, -math.inf)
-    return _Descent(search, program, np.clip(x, program.low, program.high)).run()
+    return _Descent(search, program, np.clip(x, program.low, program.high), may_hurry=moving is None).run()
 
 
 def relaxed_optimum(search: Search, x: Array) -> Array | None:
@@ -97,10 +98,11 @@ def _is_negligible(program: Program, x: Array, growth: float, margin: float) -> 
 
 
 class _Descent:
-    def __init__(self, search: Search, program: Program, x: Array) -> None:
+    def __init__(self, search: Search, program: Program, x: Array, *, may_hurry: bool = False) -> None:
         self.search = search
         self.program = program
         self.x = x
+        self.may_hurry = may_hurry
         self.region = TrustRegion(search.program.sizes[search.is_markup])
         if not self._cuts_are_exact:
             self.region.radius = TAYLOR_RADIUS
@@ -126,6 +128,8 @@ class _Descent:
         search = self.search
         self._ask()
         while self.rounds < MOST_ROUNDS:
+            if self.may_hurry and search.best is None and search.clock.seconds > LATE * search.clock.limit:
+                self._make_rough_plan()
             self.rounds += 1
             search.begin_round()
             proposal = self._propose()
@@ -140,6 +144,17 @@ class _Descent:
                 is_met = search.best is not None and not (proposal.excess > SOLVER_FEASIBLE).any()
                 return Optimum(self.x, search.program.score(self.x) if is_met else -math.inf)
         return Optimum(self.x, -math.inf)
+
+    def _make_rough_plan(self) -> None:
+        """In case the time runs out. Until a descent ends, its points overstate the values, and so break the rows."""
+        search = self.search
+        self.may_hurry = False
+        fine_margin = search.margin
+        search.margin = WIDE_MARGIN
+        self.x = _Descent(search, self.program, self.x).run().x
+        search.margin = fine_margin
+        search.forget_proofs()
+        self._ask()
 
     def _expect_steps(self, taken: Array) -> None:
         """A markup that went much further than expected may have passed a cut that was left out, and may again."""
@@ -345,7 +360,7 @@ class _RelaxedDescent(_Descent):
 
     def __init__(self, search: Search, program: Program, x: Array) -> None:
         super().__init__(search, program, x)
-        self.margins = np.maximum(self.margins, RELAXED_MARGIN)
+        self.margins = np.maximum(self.margins, WIDE_MARGIN)
 
     def _finish(self, proposal: Proposal) -> bool:
         return True

@@ -14,7 +14,6 @@ from ...methods.adversaries import Adversaries
 from ...methods.loop import LOG_HEADER, log_line
 from ...nlp.outcome import Outcome, pyomo_results
 from ...nlp.subsolver import Subsolver
-from ...proofs.budget import BRIEF
 from ...support.checks import count, tolerance
 from ...support.clock import Clock, OutOfTime
 from ...support.numerics import Array, relative_gap
@@ -22,7 +21,7 @@ from ...support.progress import progress_line, standing
 from ..blocks.choice import ChoiceBlockData
 from ..blocks.robust import RobustPricingBlockData
 from .columns import Columns
-from .plans import plan_at
+from .plans import hasty_plan
 from .read import read
 from .results import NAME, ONE_SIDED, objective_range, outcome_of, results_of, wants_duals
 from .route import follow_route
@@ -96,7 +95,7 @@ class Job:
         )
         if search is not None and is_stopped and search.best is None and search.latest is not None:
             with suppress(KeyboardInterrupt):
-                search.offer(plan_at(search, search.latest, BRIEF))
+                search.offer(hasty_plan(search, search.latest))
         if outcome.termination == Termination.unbounded:
             outcome = Outcome(outcome.termination, f"{outcome.message}; note that {ONE_SIDED}")
         elif search is not None and search.best is not None:

@@ -8,8 +8,10 @@ from dataclasses import replace
 import numpy as np
 
 from ...nlp.subsolver import Subsolver
+from ...proofs.budget import BRIEF
 from ...support.numerics import Array
 from ...tolerances import FEASIBLE, SHARE_ROW_SLACK, SOLVER_ROW_SLACK
+from ..markets.base import Point
 from .program import Program
 from .propagation import narrowed
 from .search import PROOF_EFFORT, Plan, Search
@@ -17,15 +19,22 @@ from .subsolves import PyomoCopy, solve_linear
 
 
 def plan_at(search: Search, x: Array, effort: float = PROOF_EFFORT) -> Plan | None:
-    """With the markups and the integers of x. None if the rows do not hold with proved values.
-
-    A value below the proved one is true too. The master's own are kept if the model needs them, or gains by them.
-    """
+    """With the markups and the integers of x. None if the rows do not hold with proved values."""
     points = search.prove(x, effort)
     for place, point in zip(search.places, points):
         assert point.guarantee is not None
         if place.is_open(x) and place.market.market.limits.broken(point.guarantee.peaks).any():
             return None
+    return _plan_with(search, x, points)
+
+
+def hasty_plan(search: Search, x: Array) -> Plan | None:
+    """After an early stop. No time goes to proofs if the adversaries' answers already break the rows."""
+    return None if _plan_with(search, x, search.ask(x)) is None else plan_at(search, x, BRIEF)
+
+
+def _plan_with(search: Search, x: Array, points: list[Point]) -> Plan | None:
+    """A value below a point's is true too. The master's own are kept if the model needs them, or gains by them."""
     proved = search.showing(x, points)
     exact = proved if not broken_rows(search, proved).any() else _fitted(search, proved)
     exact_score = -math.inf if exact is None else search.program.score(exact)
