@@ -33,7 +33,7 @@ MOST_ANSWERS = 24  # that one requirement keeps; the slackest give way
 FEWEST_ANSWERS = 8  # that it keeps, however large its blocks are
 MOST_ANSWER_PRODUCTS = 600  # in one block's cuts of one requirement
 MOST_VERTICES = 32  # of a set, among which the first cuts are chosen
-FIRST_CUTS = 3
+FIRST_CUTS = 6  # all of a mixture of three segments; a master with them costs less than the round that they save
 PRICED_OUT = 60.0  # in units of 1/b: the rise that stands for "not offered" in a search, though not in a proof
 
 

@@ -6,7 +6,7 @@ The answers are new columns, which lead away from a poor local optimum. They als
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -138,11 +138,12 @@ class Columns:
         proved: bool = True,
         brief: bool = False,
         held: Collection[Group] = (),
+        until: Callable[[], bool] = bool,
     ) -> Mix | None:
         """Add columns until none would gain more than the relative `precision`. None if HiGHS finds no mix.
 
         Unless the answers are to be `proved`, separable markets add no cuts to the bound. A `brief` generation asks
-        other markets only once. The `held` groups stay at their markups in x.
+        other markets only once, and any ends as soon as `until` is true. The `held` groups stay at their markups in x.
         """
         search = self.search
         search.begin_round()
@@ -156,9 +157,9 @@ class Columns:
             group.columns[0] = group.own_optimum()
         mix = None
         scores = []
-        for _ in range(
-            MOST_SEPARABLE_PROGRAMS if self.all_separable else 1 if brief or self.questions_left <= 0 else MOST_PROGRAMS
-        ):
+        for number in range(MOST_SEPARABLE_PROGRAMS if self.all_separable else 1 if brief else MOST_PROGRAMS):
+            if number and not self.all_separable and until():
+                break
             latest = self.mix(program, x, self._options(x, moves, held, pricing))
             if latest is None:
                 break

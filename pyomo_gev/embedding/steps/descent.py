@@ -14,8 +14,18 @@ from ...methods.trust_region import EDGE, PENALTIES, RADIUS, TrustRegion
 from ...nlp.subsolver import Subsolver
 from ...support.checks import listing
 from ...support.numerics import Array
-from ...tolerances import HELD_LOSS, SETTLED_STEP, SOLVER_FEASIBLE, SOLVER_OPTIMAL, WIDE_MARGIN
+from ...tolerances import (
+    DEFAULT_GAP,
+    HELD_ERROR,
+    HELD_LOSS,
+    HELD_LOSS_OF_VERY_MANY,
+    SETTLED_STEP,
+    SOLVER_FEASIBLE,
+    SOLVER_OPTIMAL,
+    WIDE_MARGIN,
+)
 from .bound import may_be_unbounded
+from .groups import MANY_GROUPS, VERY_MANY_GROUPS, tied_markets
 from .master import Master, Proposal, Settings
 from .plans import broken_rows, plan_at
 from .program import Program
@@ -32,7 +42,6 @@ MOST_FAILURES = 3  # of the solver, each followed by a smaller radius
 WIDER = (5, 40)  # multiples of the radius, tried in turn while the user's nonlinear rows cannot be met within it
 LONGEST_FALL = 2 * RADIUS  # of a markup in one round, in units of 1/b; demand grows exponentially that way
 TAYLOR_RADIUS = 1.0  # at first, where the master has only Taylor models of the cuts
-MANY_MARKETS = 8  # beyond which it pays to leave some out of the last masters
 SHRINKING = 0.2  # the part of a step that the next is expected to be; a longer one may cost a round
 SURPRISE = 4.0  # times the expected step, after which a market keeps all its cuts in the masters
 LEAST_STEP = 0.03  # in units of 1/b: that is expected
@@ -112,8 +121,7 @@ class _Descent:
             self.margins[place.values] *= place.market.margin_factor
         self.sizes = program.sizes
         self.first_unit = 0.0  # of the score in the first master
-        may_hold = len(search.places) > MANY_MARKETS and self._cuts_are_exact
-        self.small_error = HELD_LOSS / 2 if may_hold else 0.0  # on average, below which exact markets are held
+        self.small_error, self.most_loss = self._limits_of_holding()
         self.free_score = math.inf  # of the last master in which none was held
         self.held = np.zeros(len(x), dtype=bool)  # markups that the next master leaves where they are
         self.counted = search.used  # by column: what the last master had to keep below its cuts
@@ -123,6 +131,13 @@ class _Descent:
         self.proofs = 0
         self.last_score = -math.inf
         self.last_error = math.inf
+
+    def _limits_of_holding(self) -> tuple[float, float]:
+        """The mean error below which the exact markets are held, and the most that this may lose. Both are relative."""
+        count = len(tied_markets(self.search))
+        if count <= MANY_GROUPS or self.search.tol < DEFAULT_GAP or not self._cuts_are_exact:
+            return 0.0, 0.0
+        return (HELD_LOSS_OF_VERY_MANY,) * 2 if count > VERY_MANY_GROUPS else (HELD_ERROR, HELD_LOSS)
 
     def run(self) -> Optimum:
         search = self.search
@@ -183,7 +198,7 @@ class _Descent:
             return True
         if not self.held.any():
             self.free_score = score
-        if self.held.any() and (self._exceeds(proposal) or self.free_score - score > HELD_LOSS * resolution):
+        if self.held.any() and (self._exceeds(proposal) or self.free_score - score > self.most_loss * resolution):
             self.small_error /= 10  # the others are needed after all
             self.held[:] = False
         elif self._cuts_short(step) and is_trusted and (gains or self._exceeds(proposal)):

@@ -10,7 +10,8 @@ from ...tolerances import ENUMERATED_GAP, ROUGH_GAP
 from .bound import outer_program, settle_bound, solve_outer
 from .columns import Columns
 from .descent import Optimum
-from .improvement import MANY_GROUPS, Improvement
+from .groups import MANY_GROUPS
+from .improvement import Improvement
 from .integers import barring, can_bar_exactly, choice_in
 from .propagation import narrowed
 

@@ -21,6 +21,8 @@ from .places import NO_COLUMN, Place, Regime
 from .program import SCORE, Program
 from .search import Search
 
+MANY_GROUPS = 8  # beyond which the last digits of the plan and of the bound are not worth their time
+VERY_MANY_GROUPS = 100
 HARDLY_SOLD = 5.0  # in units of 1/b above the usual markup
 SMALL_TABLE = 3000  # moves times markups, up to which it is quicker to evaluate every move in full
 

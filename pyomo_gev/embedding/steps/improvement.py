@@ -4,23 +4,23 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection
+from functools import partial
 
 import numpy as np
 
 from ...support.numerics import Array
-from ...tolerances import BRANCH_GAIN, BRANCH_GAIN_OF_MANY, DEFAULT_GAP, FEASIBLE, MANY_GAP, ROUGH_GAP
+from ...tolerances import BRANCH_GAIN, BRANCH_GAIN_OF_MANY, DEFAULT_GAP, FEASIBLE, GAP_OF_VERY_MANY, MANY_GAP, ROUGH_GAP
 from .alone import solve_alone
 from .bound import tighten_bound
 from .columns import Columns, Mix, are_distant
 from .descent import Optimum, descend
-from .groups import Group
+from .groups import MANY_GROUPS, VERY_MANY_GROUPS, Group
 from .places import Place
 from .plans import plan_at
 from .separable_pricing import SeparableGroup
 from .start import within_restrictions
 
 MOST_PASSES = 4  # of columns and descents
-MANY_GROUPS = 8  # that each need a search over boxes
 MOST_BRANCHES = 5
 COSTLY_MASTER = 24  # groups, beyond which fewer starts are tried
 MOST_ALONE = 4  # markets that are solved on their own in one pass, or in all if they are not separable
@@ -50,16 +50,12 @@ class Improvement:
     def deepen(self, optimum: Optimum, tol: float) -> None:
         """Bound the best that the optimum's integers allow, and descend from wherever the mix does better."""
         search = self.search
-        if len(self.columns.groups) - len(self.columns.separable) > MANY_GROUPS and tol >= DEFAULT_GAP:
-            tol = max(tol, MANY_GAP)
+        tol, enough = self._gaps(tol)
         for number in range(MOST_PASSES if search.places and not search.is_optimal else 0):
             is_brief = not (number or self.columns.all_separable)  # the optimum's own duals often suffice
-            mix = self.columns.generate(optimum.x, tol / 4, fixed=True, brief=is_brief)
-            if mix is None:
-                return
-            if not search.integer_count:
-                tighten_bound(search, self.columns.cuts, optimum.x)
-            if not search.beats_best(search.bound, tol):
+            is_bounded = partial(self._is_bounded, optimum.x, enough)
+            mix = self.columns.generate(optimum.x, tol / 4, fixed=True, brief=is_brief, until=is_bounded)
+            if mix is None or is_bounded():
                 return
             is_promising = search.beats_best(mix.solution.score, ROUGH_GAP)
             error = self.columns.refine(mix) if is_promising else 0.0
@@ -74,6 +70,20 @@ class Improvement:
             if search.is_optimal or not (has_more or optimum.score > before + noticeable or error > noticeable):
                 self._branch(mix, optimum)
                 return
+
+    def _gaps(self, tol: float) -> tuple[float, float]:
+        """The gap that is aimed at, and the one below which the markets are not asked again."""
+        searched = len(self.columns.groups) - len(self.columns.separable)
+        if searched <= MANY_GROUPS or tol < DEFAULT_GAP:
+            return tol, tol
+        return max(tol, MANY_GAP), max(tol, GAP_OF_VERY_MANY if searched > VERY_MANY_GROUPS else MANY_GAP)
+
+    def _is_bounded(self, x: Array, gap: float) -> bool:
+        """Whether the bound is within the relative `gap` of the best plan, once it has the latest cuts."""
+        search = self.search
+        if not search.integer_count:
+            tighten_bound(search, self.columns.cuts, x)
+        return not search.beats_best(search.bound, gap)
 
     def _branch(self, root: Mix, optimum: Optimum) -> None:
         """Hold a divided group at either of its columns while the others adjust, the most promising mix first.
