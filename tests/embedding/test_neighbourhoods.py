@@ -36,6 +36,14 @@ def test_a_plan_over_time_is_split_by_product_and_then_by_period():
         assert periods == list(range(periods[0], periods[-1] + 1)) and len(periods) <= SIZE // 3 + 3
 
 
+def test_a_row_over_everything_brings_nothing_nearer():
+    grid = np.random.default_rng(0).permutation(3 * SIZE).reshape(SIZE, 3)
+    balances = [grid[t : t + 2, i] for t in range(SIZE - 1) for i in range(3)]
+    plain = neighbourhoods(binaries(grid.size, balances, grid))
+    with_total = neighbourhoods(binaries(grid.size, [*balances, range(grid.size)], grid))
+    assert np.array_equal(plain, with_total)
+
+
 @pytest.mark.parametrize("limits", [[], [range(3 * SIZE + 1)]], ids=["no row", "one row"])
 def test_integers_that_are_equally_near_do_not_overlap_and_a_fixed_one_is_left_out(limits):
     count = 3 * SIZE + 1

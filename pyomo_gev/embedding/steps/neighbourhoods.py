@@ -32,12 +32,16 @@ def neighbourhoods(program: Program) -> list[Array]:
 
 
 def _cover(pattern: sparse.csr_array, integers: Array) -> list[tuple[int, ...]]:
-    """Each set is the first integer that is in no set yet, and those that the fewest rows separate from it."""
-    graph = incidence_graph(pattern)
+    """Each set is the first integer that is in no set yet, and those that the fewest rows separate from it.
+
+    A row that is longer than a set, such as a budget or the objective's definition, counts once for each entry.
+    """
+    lengths = np.diff(pattern.indptr)
+    graph = incidence_graph(pattern.multiply(np.where(lengths > SIZE, lengths, 1)[:, None]))
     is_covered = np.zeros(len(integers), dtype=bool)
     sets: list[tuple[int, ...]] = []
     while len(sets) < MOST_OF_A_KIND and not is_covered.all():
-        distances = dijkstra(graph, indices=integers[is_covered.argmin()], unweighted=True)[integers]
+        distances = dijkstra(graph, indices=integers[is_covered.argmin()])[integers]
         nearest = np.lexsort((is_covered, distances))[:SIZE]
         is_covered[nearest] = True
         sets.append(tuple(sorted(integers[nearest].tolist())))
