@@ -269,3 +269,13 @@ def test_a_choice_that_asks_for_impossible_sales_does_not_make_a_model_unbounded
 @pytest.mark.parametrize("seed", [18, 28, 34, 38, 39])
 def test_switches_with_a_big_m_against_enumeration(seed):
     assert stress.integers(seed).gap <= 1e-3
+
+
+@pytest.mark.parametrize("seed", [221, 284])
+def test_a_slack_nonlinear_row_does_not_hide_the_best_choice(seed):
+    """The columns underrate that choice, so only the bound's program proposes it."""
+    model = Switches(seed)
+    model.m.rows.add(model.price(0, 0) ** 2 <= 1e8)
+    found, bound = model.solved()
+    best = Switches(seed).best_by_enumeration()
+    assert found == pytest.approx(best, rel=1e-4) and best <= bound <= 1.002 * best

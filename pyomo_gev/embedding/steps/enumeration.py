@@ -23,7 +23,7 @@ def enumerate_choices(columns: Columns, center: Array, optimum_of: Callable[[Arr
     """`optimum_of` descends from a choice, unless it has done so before. Its None ends the enumeration."""
     search = columns.search
     is_small = search.integer_count <= FEW_INTEGERS and 0 < len(columns.groups) <= MANY_GROUPS
-    if not (is_small and search.beats_best(search.bound, ENUMERATED_GAP)) or search.program.terms:
+    if not (is_small and search.has_outer_program and search.beats_best(search.bound, ENUMERATED_GAP)):
         return
     bounded: list[Array] = []
     highest = -math.inf  # of their bounds

@@ -91,8 +91,11 @@ class Chooser:
         return None if solution is None else self._note(mix_of(search, options, solution, x).x, solution.score)
 
     def by_bound(self, x: Array) -> Choice | None:
-        """The best new choice over the proved cuts, which overrate what the columns may underrate."""
-        if self.search.program.terms:
+        """The best new choice over the proved cuts, which overrate what the columns may underrate.
+
+        It leaves out the nonlinear rows, as the bound does.
+        """
+        if not self.search.has_outer_program:
             return None
         solution = self._solve(outer_program(self.search, self.columns.cuts, x), x, CHOICE_NODES)
         if solution is None or solution.x is None:

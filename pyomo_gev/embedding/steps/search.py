@@ -91,6 +91,11 @@ class Search:
         starts, rows = self._pattern_by_column.indptr, self._pattern_by_column.indices
         return np.concatenate([rows[:0], *(rows[starts[column] : starts[column + 1]] for column in columns.tolist())])
 
+    @property
+    def has_outer_program(self) -> bool:
+        """Whether the linear rows with the markets' cuts are a relaxation that says something about the objective."""
+        return SCORE not in self.program.terms and bool(self.places or not self.program.terms)
+
     def end_round(self) -> None:
         self.rounds += 1
         self.on_round()
