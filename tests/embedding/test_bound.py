@@ -6,8 +6,12 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 from blocks import solve
+from generate import random_problem
 
 import pyomo_gev as gev
+from pyomo_gev.embedding.steps.columns import Columns
+from pyomo_gev.embedding.steps.improvement import Improvement
+from pyomo_gev.embedding.steps.pricing import ValueCut
 
 OURS = {"ours": 1}
 
@@ -167,3 +171,54 @@ def test_a_set_up_is_needed_for_the_least_that_any_price_sells():
     best = profits[(prices >= 2) & (prices <= 3)].max() - 0.1
     bounds = solve(m).problem
     assert best * (1 - 1e-6) <= bounds.lower_bound <= bounds.upper_bound <= best * 1.001
+
+
+@pytest.mark.filterwarnings("error::pyomo_gev.GevWarning")
+def test_a_cut_that_says_nothing_does_not_spoil_the_others(monkeypatch):
+    begin = Columns.__init__
+
+    def with_idle_cut(columns, search, *arguments, **options):
+        begin(columns, search, *arguments, **options)
+        place = search.places[0]
+        columns.cuts.append(ValueCut(place.values[:1], np.ones(1), 1e20, place.gate))
+
+    monkeypatch.setattr(Columns, "__init__", with_idle_cut)
+    bounds = solve(pair(0.3, optional=True)).problem
+    best = frontier(0.3, 2.0)[0].max() + 2 * frontier(0.3, 3.0)[0].max()
+    assert best <= bounds.upper_bound <= 1.001 * best
+
+
+def test_a_mix_keeps_its_meaning_when_the_markets_cuts_change(monkeypatch):
+    """The branching returns to earlier mixes."""
+    allotment, calls = Improvement._allotment, []
+
+    def with_other_cuts(improvement, group, mix, x):
+        before = allotment(improvement, group, mix, x)
+        cuts = group.cuts
+        group.cuts = cuts[::-1] * 2
+        calls.append(allotment(improvement, group, mix, x) == before)
+        group.cuts = cuts
+        return before
+
+    monkeypatch.setattr(Improvement, "_allotment", with_other_cuts)
+    m = pair(1.5)
+    m.capacity = pyo.Constraint(expr=sum(x.peak_sales(product_weights=OURS) for x in m.store.values()) <= 0.3)
+    solve(m, tol=1e-10)
+    assert calls and all(calls)
+
+
+@pytest.mark.parametrize("seed", [1, 3])
+def test_a_ladder_between_prices_without_bounds_leaves_the_bound_near_that_without_it(seed):
+    m = pyo.ConcreteModel()
+    options = {"kind": "box", "scale": "plain", "coupled": False, "partitions": 3}
+    m.market = gev.RobustPricingBlock(range(2), problem=lambda _, k: random_problem([seed, k], **options))
+    m.goal = pyo.Objective(expr=sum(x.profit for x in m.market.values()), sense=pyo.maximize)
+    sales = sum(x.peak_sales({"g0": 1}) for x in m.market.values())
+    m.capacity = pyo.Constraint(expr=sales <= pyo.value(sales) / 2)
+    free = solve(m).problem.upper_bound
+    m.ladder = pyo.ConstraintList()
+    for x in m.market.values():
+        step = x.markup["g0"] - x.markup["g1"]
+        m.ladder.add(step <= pyo.value(step) - 0.5)
+    bounds = solve(m).problem
+    assert bounds.lower_bound < free and bounds.upper_bound <= 1.05 * free

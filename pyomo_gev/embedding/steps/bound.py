@@ -30,7 +30,8 @@ def outer_program(search: Search, cuts: Sequence[ValueCut], x: Array) -> Program
         if cut.gate == NO_COLUMN:
             extension.add_row(cut.columns, cut.weights, high=cut.most)
         else:
-            extension.add_row([*cut.columns, cut.gate], [*cut.weights, cut.closed - cut.most], high=cut.closed)
+            most = min(cut.most, _most_within_bounds(program, cut))  # HiGHS refuses a huge coefficient
+            extension.add_row([*cut.columns, cut.gate], [*cut.weights, cut.closed - most], high=cut.closed)
     for place in search.places:
         if place.gate != NO_COLUMN:  # a closed market has no values above 0
             rows = extension.add_rows(len(place.values), high=0.0)
@@ -39,6 +40,11 @@ def outer_program(search: Search, cuts: Sequence[ValueCut], x: Array) -> Program
         if len(place.shares):
             extension.add_row(place.shares, 1.0, high=1.0)
     return replace(extension.program(), sizes=np.where(search.is_share, 1.0, program.sizes))
+
+
+def _most_within_bounds(program: Program, cut: ValueCut) -> float:
+    """Of the cut's left side. Its columns are a market's, whose bounds are finite."""
+    return float(np.maximum(cut.weights * program.low[cut.columns], cut.weights * program.high[cut.columns]).sum())
 
 
 def _unseen(program: Program, unit: float) -> float:

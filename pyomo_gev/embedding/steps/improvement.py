@@ -187,12 +187,13 @@ class Improvement:
         place = group.first
         if group.places[1:] or not place.is_open(x) or search.used[place.shares].any() or self._is_tied(group, x):
             return None
-        duals = mix.options[self.columns.groups.index(group)].duals(mix.solution.duals).cuts
+        options = mix.options[self.columns.groups.index(group)]
+        duals = options.duals(mix.solution.duals).cuts
         floors = self.implied_floors(place)
         for average in place.market.averages[place.market.hard_count :]:
             column = place.values[average.value]
             implied = self.columns.implied.low[column]
-            is_priced = duals[group.cut_columns == column].sum() > 0
+            is_priced = duals[options.cut_columns == column].sum() > 0
             if is_priced and average.earns:
                 return None
             if is_priced and mix.x[column] > implied + FEASIBLE * abs(implied):

@@ -50,6 +50,7 @@ class Options:
         `at_columns` are the cuts at the center and at the columns (cut × column), if the caller has them.
         """
         self.group = group
+        self.cut_columns = group.cut_columns  # as they are now; a mix may outlive the group's next refresh
         self.regimes = [regime for regime in group.regimes if not for_pricing or group.is_like_a_point(regime)]
         self.shown = x[group.first.markups]
         self.center = group.first.z(x)
@@ -67,7 +68,7 @@ class Options:
         is_move = np.arange(self.cuts.shape[1]) >= len(self.columns)
         largest = np.abs(self.cuts + is_move * self.cuts[:, :1]).max(axis=1, initial=0)
         for value, column in enumerate(search.places[k].values.tolist()):
-            by_cut = largest[self.group.cut_columns == column]
+            by_cut = largest[self.cut_columns == column]
             sizes[value] = max(sizes[value], by_cut.min() if len(by_cut) else 0.0)
         return sizes
 
@@ -122,7 +123,7 @@ class Options:
 
     def _add_cuts(self) -> None:
         """Each value is at most the mix of each of its cuts."""
-        values = self.group.cut_columns
+        values = self.cut_columns
         self.cut_rows = self._extension.add_rows(len(values), high=0.0)
         sizes = self._program.sizes[values]
         reach = LP_RANGE * sizes[:, None]
@@ -264,7 +265,7 @@ def _loosened(program: Program, options: Sequence[Options]) -> Program:
     high = program.high.copy()
     for one in options:
         if not len(one.moves.markups):
-            values = one.group.cut_columns
+            values = one.cut_columns
             kept = values[(one.cuts.max(axis=1, initial=0) <= program.high[values]) & program.free[values]]
             high[kept] += program.sizes[kept]
     return program.within(program.low, high)

@@ -18,7 +18,7 @@ from ...proofs.optimum.single_terms import SingleTerms
 from ...support.clock import Clock
 from ...support.numerics import Array
 from ...support.parallel import gather
-from ..blocks.links import HIGHEST_MARKUP
+from ..blocks.links import HIGHEST_MARKUP, LOWEST_MARKUP
 from .groups import moved
 from .mixing import Duals, Options, within
 from .places import NO_COLUMN, Regime
@@ -65,7 +65,9 @@ class Lagrangian:
         self.box = Interval(self.shown_range.low, np.where(is_open_ended, np.inf, self.shown_range.high))
         self.weights = duals.cuts
         self.slopes = np.where(is_open_ended, np.minimum(duals.markups, 0.0), duals.markups)
-        pays_for_ever = np.isin(np.arange(len(duals.rules)), options.rules.row[options.rules.endless(is_open_ended)])
+        is_bottomless = first.market.usual - self.shown_range.low > LOWEST_MARKUP / 2 * first.market.units
+        is_endless = options.rules.endless(is_open_ended) | options.rules.exploding(is_bottomless)
+        pays_for_ever = np.isin(np.arange(len(duals.rules)), options.rules.row[is_endless])
         self.terms = SingleTerms.linear(self.slopes) + options.rules.weighted(duals.rules * ~pays_for_ever)
         self.listing_costs = self.weights @ self.group.listing_costs()
         self.regime_duals = duals.regimes

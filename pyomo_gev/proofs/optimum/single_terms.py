@@ -98,6 +98,10 @@ class SingleTerms:
         """Which terms rise without end with one of the `uncapped` markups."""
         return ~self.saturating & (self.weight * self.slope > 0) & uncapped[self.markup]
 
+    def exploding(self, bottomless: Array) -> Array:
+        """Which terms rise exponentially as one of the `bottomless` markups falls. A customer's loss is only linear."""
+        return self.saturating & (self.weight < 0) & bottomless[self.markup]
+
     def gain_beyond(self, z: Array, uncapped: Array) -> float:
         """The most that the terms can gain as the `uncapped` markups rise above z."""
         net_slopes = self._by_markup(self.weight * self.slope * ~self.saturating, len(z))
