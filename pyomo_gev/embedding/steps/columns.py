@@ -14,7 +14,7 @@ from pyomo.opt import TerminationCondition as Termination
 
 from ...support.linear import Status
 from ...support.numerics import Array
-from ...tolerances import COARSE_GAP, MIXED, NARROW_MOVE
+from ...tolerances import COARSE_GAP, MIXED, NARROW_MOVE, ROUGH_GAP
 from .bound import may_be_unbounded
 from .groups import Group, Moves, tied_markets
 from .mixing import Options, mixing_program
@@ -138,7 +138,7 @@ class Columns:
         proved: bool = True,
         brief: bool = False,
         held: Collection[Group] = (),
-        until: Callable[[], bool] = bool,
+        until: Callable[[], bool] = lambda: False,
     ) -> Mix | None:
         """Add columns until none would gain more than the relative `precision`. None if HiGHS finds no mix.
 
@@ -179,6 +179,13 @@ class Columns:
         if mix is not None and fixed and search.latest is None:
             search.latest = mix.x
         search.end_round()
+        return mix
+
+    def refined_relaxation(self, x: Array, *, proved: bool = True) -> Mix | None:
+        """A rough mix with fractional integers. It is made again if the adversaries find its columns overrated."""
+        mix = self.generate(x, ROUGH_GAP, fixed=False, proved=proved)
+        if mix is not None and self.refine(mix) > ROUGH_GAP * self.search.resolution(mix.x):
+            mix = self.generate(x, ROUGH_GAP, fixed=False, proved=proved)
         return mix
 
     def _options(

@@ -134,10 +134,12 @@ class _Descent:
 
     def _limits_of_holding(self) -> tuple[float, float]:
         """The mean error below which the exact markets are held, and the most that this may lose. Both are relative."""
-        count = len(tied_markets(self.search))
-        if count <= MANY_GROUPS or self.search.tol < DEFAULT_GAP or not self._cuts_are_exact:
+        if self.search.tol < DEFAULT_GAP or not self._cuts_are_exact:
             return 0.0, 0.0
-        return (HELD_LOSS_OF_VERY_MANY,) * 2 if count > VERY_MANY_GROUPS else (HELD_ERROR, HELD_LOSS)
+        count = len(tied_markets(self.search))
+        if count > VERY_MANY_GROUPS:
+            return HELD_LOSS_OF_VERY_MANY, HELD_LOSS_OF_VERY_MANY
+        return (HELD_ERROR, HELD_LOSS) if count > MANY_GROUPS else (0.0, 0.0)
 
     def run(self) -> Optimum:
         search = self.search

@@ -8,7 +8,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...support.numerics import Array
-from ...tolerances import MARKET_GAP, ROUGH_GAP, SOLVER_ROW_SLACK
+from ...tolerances import MARKET_GAP, SOLVER_ROW_SLACK
 from .columns import Columns, Mix
 from .search import Search
 from .start import within_restrictions
@@ -31,9 +31,7 @@ def _is_clear_of_restrictions(search: Search, x: Array) -> bool:
 
 def _passes_trial(columns: Columns, x: Array) -> bool:
     """Whether a rough mix is hardly changed by moving the columns that it uses to within the restrictions."""
-    mix = columns.generate(x, ROUGH_GAP, fixed=False, proved=False)
-    if mix is not None and columns.refine(mix) > ROUGH_GAP * columns.search.resolution(mix.x):
-        mix = columns.generate(x, ROUGH_GAP, fixed=False, proved=False)
+    mix = columns.refined_relaxation(x, proved=False)
     if mix is None:
         return False
     change = sum(_change_by_restrictions(columns, mix, rank) for rank in range(2))

@@ -207,10 +207,10 @@ class _IntegerSearch:
         search = self.search
         if search.is_optimal or not search.places:
             return
-        mix = self.columns.generate(self.center, ROUGH_GAP, fixed=False)
-        if mix is not None and not self.by_tables and self.columns.refine(mix) > ROUGH_GAP * search.resolution(mix.x):
+        if self.by_tables:
             self.columns.generate(self.center, ROUGH_GAP, fixed=False)
-        if not self.by_tables:
+        else:
+            self.columns.refined_relaxation(self.center)
             tighten_bound(search, self.columns.cuts, self.center)
 
 
